@@ -1,4 +1,4 @@
-"""A program written against the last release keeps working. renew.py makes the snapshot."""
+"""A program written against any release keeps working. renew.py makes the snapshots."""
 
 import json
 import shutil
@@ -9,17 +9,23 @@ from interface import breaks
 from renew import interface
 
 REPOSITORY = Path(__file__).parents[2]
-SNAPSHOT = Path(__file__).parent / "snapshot"
-RELEASED = {
-    "api": (SNAPSHOT / "api.txt").read_text(),
-    **{path.stem: json.loads(path.read_text()) for path in SNAPSHOT.glob("*.json")},
+SNAPSHOTS = {
+    folder.name: {
+        "api": (folder / "api.txt").read_text(),
+        **{path.stem: json.loads(path.read_text()) for path in folder.glob("*.json")},
+    }
+    for folder in sorted(Path(__file__).parent.glob("snapshot/*"))
 }
+RELEASED = SNAPSHOTS["994819e"]
 # Changes that griffe reports but that break no program, each with the reason.
 HARMLESS = {}
 
 
 def test_nothing_that_was_released_is_broken():
-    assert sorted(breaks(RELEASED, interface(REPOSITORY))) == sorted(HARMLESS)
+    today = interface(REPOSITORY)
+    assert {"994819e", "616a0f3"} <= SNAPSHOTS.keys()
+    for release in SNAPSHOTS.values():
+        assert sorted(breaks(release, today)) == sorted(HARMLESS)
 
 
 def test_renaming_in_the_source_is_caught(tmp_path):

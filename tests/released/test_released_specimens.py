@@ -1,5 +1,6 @@
 """What each release stored still opens, reruns, checks and builds. renew.py makes the specimens."""
 
+import csv
 import json
 import shutil
 import subprocess
@@ -51,9 +52,12 @@ def test_a_copy_is_checked_and_built(stored):
 def test_figure_data_is_still_compared(stored):
     data = stored / "copy" / "tests" / "figures" / f"{CHAPTER}.csv"
     assert "All agree" in mtq(stored / "copy", "check")
-    *rows, last = data.read_text("utf-8").splitlines()
-    front, _, z = last.rsplit(",", 2)
-    data.write_text("\n".join([*rows, f"{front},12345,{z}\n"]), "utf-8")
+    rows = list(csv.reader(data.read_text("utf-8").splitlines()))
+    y = rows[0].index("y")
+    curve = [row for row in rows if row[0] == "loss_by_repair" and "ratio" in row[2] and row[y]]
+    curve[0][y] = 12345
+    with data.open("w", encoding="utf-8", newline="") as stream:
+        csv.writer(stream).writerows(rows)
     assert "12345" in mtq(stored / "copy", "check", status=1)
 
 
