@@ -40,6 +40,7 @@ parts:
     chapters:
       - file: book/verdicts
       - file: book/errata
+      - file: book/published
       - file: book/benchmarks
   - caption: How to
     chapters:

@@ -1,6 +1,5 @@
 """`mtq book`: execute, check, and hand a scratch copy of the compendium to Jupyter Book."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -13,7 +12,7 @@ from myst_nb.core.read import is_myst_markdown_notebook, read_myst_markdown_note
 from nbformat.v4 import new_code_cell, new_output
 
 from mtq._base.errors import Error
-from mtq._commands import source
+from mtq._commands import against_paper, source
 from mtq._commands.check import check, faults, report
 from mtq._commands.execute import Kernels, Run, kernels, serialised
 from mtq._commands.files import read_tree, write_all
@@ -36,7 +35,8 @@ def build(root: Path) -> dict[str, bytes]:
     }
     with kernels() as running:
         print("Executing the notebooks (papermill), checking their text (nbval) and figures")
-        runs = check(running, notebooks)
+        panels = against_paper.panels(root, None, held_only=True)
+        runs = check(running, root, notebooks, panels)
         print("Executing the examples in the pages", flush=True)
         examples = _examples(running, root, pages)
 
@@ -89,7 +89,7 @@ def _render(sources: dict[str, bytes]) -> dict[str, bytes]:
         result = subprocess.run(
             command,
             cwd=stage,
-            env=os.environ | {"NO_COLOR": "1"},
+            env=source.environment() | {"NO_COLOR": "1"},
             stdin=subprocess.DEVNULL,
             capture_output=True,
             errors="replace",

@@ -3,18 +3,22 @@
 import difflib
 import textwrap
 from collections.abc import Iterator, Sequence
+from itertools import chain
+from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 from nbval.plugin import IPyNbCell, coalesce_streams, nocolors
 
 from mtq._base.errors import Error, ModelError
-from mtq._commands import figure_data, figure_report
+from mtq._commands import against_paper, figure_data, figure_report
+from mtq._commands.causes import causes, stamp
 from mtq._commands.cells import code_cells
 from mtq._commands.execute import Kernels, Run, serialised
 from mtq._commands.files import Output, write_all
 from mtq._commands.markers import markers, remarks
 from mtq._commands.source import PACKAGED, TOC, Notebook
+from mtq.compendium._published import Panel
 
 
 class _Nbval:
@@ -79,10 +83,12 @@ def _unchecked(run: Run) -> Iterator[str]:
 
 
 def _differences(stored: Any, run: Run) -> Iterator[str]:
+    """Show how the first cell with other output differs, and name the rest."""
     cells = list(zip(code_cells(stored), code_cells(run.content), strict=True))
     if not any(old.outputs for old, _ in cells):
         yield "it has no stored outputs"
         return
+    changed = {}
     for number, (old, new) in enumerate(cells, 1):
         outputs = coalesce_streams(old.outputs)
         if not markers(old).compared:
@@ -90,20 +96,28 @@ def _differences(stored: Any, run: Run) -> Iterator[str]:
         if old.execution_count is None and old.source.strip():
             yield f"code cell {number} was stored without being run"
         elif not _Nbval().compare_outputs(new.outputs, outputs):
-            yield f"code cell {number} gives other output{_diff(outputs, new.outputs)}"
+            changed[str(number)] = _diff(outputs, new.outputs)
+    if changed:
+        first, *rest = changed
+        yield f"code cell {first} gives other output{changed[first]}"
+        if rest:
+            yield f"so does code cell {', '.join(rest)}"
 
 
-def _skipped_figures(run: Run) -> list[str]:
-    """Return the figures that skipped cells hold from an earlier run."""
+def _undrawn(data: bytes, run: Run) -> list[str]:
+    """Return the stored figures that this run had no chance to draw: skipped, or not reached."""
     cells = (cell for cell in code_cells(run.content) if markers(cell).skipped)
     shown = (output.get("metadata", {}) for cell in cells for output in cell.outputs)
-    return [metadata["figure"] for metadata in shown if "figure" in metadata]
+    skipped = [metadata["figure"] for metadata in shown if "figure" in metadata]
+    if not run.error:
+        return skipped
+    return [name for name in figure_data.names(data) if name not in run.record.figures]
 
 
 def _moved(notebook: Notebook, data: bytes, run: Run) -> list[str]:
     if not notebook.figure_data.is_file():
         return [f"its figure data, {notebook.figure_data}, is missing"]
-    return list(figure_data.differences(data, run.record.figures, _skipped_figures(run)))
+    return list(figure_data.differences(data, run.record.figures, _undrawn(data, run)))
 
 
 def _refuse_unfit(notebooks: list[Notebook], update: bool) -> None:
@@ -120,51 +134,98 @@ def _packaged(notebook: Notebook) -> bool:
     return notebook.path.is_relative_to(PACKAGED)
 
 
+class _Stored(NamedTuple):
+    """A notebook and its figure data, as they were when the check began."""
+
+    saved: bytes
+    content: Any
+    data: bytes
+
+    @classmethod
+    def read(cls, notebook: Notebook) -> "_Stored":
+        data = notebook.figure_data.read_bytes() if notebook.figure_data.is_file() else b""
+        return cls(notebook.path.read_bytes(), notebook.read(), data)
+
+
 def check(
-    kernels: Kernels, notebooks: list[Notebook], update: bool = False, page: Output | None = None
+    kernels: Kernels,
+    root: Path,
+    notebooks: list[Notebook],
+    panels: list[Panel],
+    *,
+    update: bool = False,
+    paper_only: bool = False,
+    page: Output | None = None,
 ) -> dict[str, Run]:
     """Execute and check notebooks, or store their results. Raise if any of them fails.
 
-    With a `page`, the figures that moved are drawn there.
+    The `panels` are held against the paper first, and nothing is stored if one has left it. With
+    a `page`, the figures that moved are drawn there.
     """
     _refuse_unfit(notebooks, update)
-    saved = {notebook: notebook.path.read_bytes() for notebook in notebooks}
-    stored = {notebook: notebook.read() for notebook in notebooks}
-    data = {n: n.figure_data.read_bytes() if n.figure_data.is_file() else b"" for n in notebooks}
-    runs, failed, moved = {}, [], []
-    finished = kernels.each(lambda n: kernels.execute(stored[n], n.path.parent), notebooks)
-    for done, (notebook, run) in enumerate(finished, 1):
+    stored = {notebook: _Stored.read(notebook) for notebook in notebooks}
+
+    def execute(notebook: Notebook) -> Run:
+        return kernels.execute(stored[notebook].content, notebook.path.parent)
+
+    published = [n for n in notebooks if any(panel.chapter == n.name for panel in panels)]
+    first = kernels.each(execute, published)
+    rest = kernels.each(execute, [n for n in notebooks if n not in published])
+    finished = sorted(first, key=lambda pair: published.index(pair[0]))
+    records = {notebook.name: run.record for notebook, run in finished}
+    comparisons = [against_paper.compare(panel, root, records) for panel in panels]
+    departed = [comparison.panel for comparison in comparisons if not comparison.passed]
+
+    runs, failed, moved = {}, [], False
+    for done, (notebook, run) in enumerate(chain(finished, rest), 1):
+        saved, content, data = stored[notebook]
         problems, figures = [*faults(run), *_unchecked(run)], run.record.figures
+        left = [panel.title for panel in departed if panel.chapter == notebook.name]
+        problems += [f"{title} fails against the paper: see the table below" for title in left]
         if update:
             problems += figure_data.refusals(figures)
-            problems = problems or _store(notebook, saved[notebook], run)
-        elif not run.error:
-            changes = _moved(notebook, data[notebook], run)
-            problems += [*_differences(stored[notebook], run), *changes]
-            moved += [notebook.name] * bool(changes)
-        notes = list(figure_data.remarks(figures, b"" if update else data[notebook]))
+            if not (problems or departed):
+                problems = _store(notebook, saved, run)
+        elif not paper_only:
+            changes = _moved(notebook, data, run)
+            moved = moved or bool(changes)
+            problems += changes if run.error else [*changes, *_differences(content, run)]
+        if problems:
+            failed.append(notebook.name)
+            problems += [f"likely cause: {cause}" for cause in causes(content, run.content)]
+        notes = list(figure_data.remarks(figures, b"" if update else data))
         report(done, len(notebooks), notebook.name, run, problems, notes)
         runs[notebook.name] = run
-        failed += [notebook.name] * bool(problems)
+
     drawn = {f"{name}/{k}": d for name, run in runs.items() for k, d in run.record.figures.items()}
     if advice := figure_data.font_advice(drawn):
         print(f"Note: {advice}")
+    if comparisons:
+        print(f"Against the published figures:\n{against_paper.table(comparisons)}", flush=True)
     if page:
-        ran = {n.name: (data[n], runs[n.name].record.figures) for n in notebooks}
-        ran = {name: pair for name, pair in ran.items() if not runs[name].error}
-        skip = {name: _skipped_figures(runs[name]) for name in ran}
-        page.publish({"index.html": figure_report.page(ran, skip).encode()})
-    if failed:
-        parts = [f"the check failed for {', '.join(sorted(failed))}"]
+        checked = {n.name: _checked(stored[n], runs[n.name]) for n in notebooks}
+        in_order = {name: checked[name] for name in [*records, *checked]}
+        page.publish({"index.html": figure_report.page(in_order, comparisons).encode()})
+    if failed or departed:
+        culprits = sorted({*failed, *(panel.chapter for panel in departed)})
+        parts = [f"the check failed for {', '.join(culprits)}"]
         if page:
             parts.append(f"the report on the figures is {page.folder / 'index.html'}")
         elif moved:
             parts.append("to see the figures that moved, run 'mtq check --report DIR'")
         faulty = any(any(faults(runs[name])) or any(_unchecked(runs[name])) for name in failed)
-        if not (update or faulty or any(map(_packaged, notebooks))):
+        if departed and update:
+            parts.append("nothing was stored, as --update cannot accept a departure from the paper")
+        elif not (departed or update or faulty or any(map(_packaged, notebooks))):
             parts.append("if the change is meant, store it with 'mtq check --update'")
         raise Error("; ".join(parts))
     return runs
+
+
+def _checked(stored: _Stored, run: Run) -> figure_report.Checked:
+    undrawn = _undrawn(stored.data, run)
+    found = causes(stored.content, run.content)
+    return figure_report.Checked(stored.data, run.record.figures, undrawn, run.error, found)
 
 
 def report(
@@ -183,6 +244,7 @@ def _store(notebook: Notebook, saved: bytes, run: Run) -> list[str]:
     data = notebook.figure_data
     if data.exists() and not figure_data.recognised(data.read_bytes()):
         return [f"{data} is in the way: it is not figure data; move it"]
+    stamp(run.content)
     write_all(
         {notebook.path: serialised(run.content), data: figure_data.to_csv(run.record.figures)}
     )

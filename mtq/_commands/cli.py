@@ -42,9 +42,12 @@ def _parser() -> argparse.ArgumentParser:
         help="write DIR/html/index.html (default: _build)",
     )
 
-    check = command("check", "compare the notebooks' text and figures with what is stored")
+    check = command("check", "compare the notebooks with the paper and with what is stored")
     check.add_argument("notebooks", nargs="*", metavar="NOTEBOOK", help="default: all")
     check.add_argument("--update", action="store_true", help="store the new results instead")
+    check.add_argument(
+        "--paper", action="store_true", help="compare only with the figures that were published"
+    )
     check.add_argument(
         "--report", type=_path, metavar="DIR", help="draw the figures that moved in DIR/index.html"
     )

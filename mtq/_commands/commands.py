@@ -6,12 +6,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 from mtq._base.errors import Error, ModelError
-from mtq._commands import source
+from mtq._commands import against_paper, source
 from mtq._commands.cells import chapter_call, code_cells
 from mtq._commands.figure_data import font_advice, to_csv
 from mtq._commands.files import Output, in_the_way, write_all
 from mtq.compendium._format import written
 from mtq.compendium._parameters import resolve
+from mtq.compendium._published import FOLDER, PANELS, Panel
 from mtq.compendium._values import read_file, unique
 
 
@@ -21,33 +22,68 @@ def book(out: Path) -> None:
     output.reserve(["index.html"])
     from mtq._commands.book import build
 
-    output.publish(build(source.find_root()))
+    root = source.find_root()
+    source.note_another_package(root)
+    output.publish(build(root))
     print(f"The book is ready: {(output.folder / 'index.html').resolve().as_uri()}")
 
 
-def check(notebooks: list[str], update: bool, report: Path | None = None) -> None:
-    """Check notebooks against their stored outputs and figure data, or store them anew."""
-    chosen = source.notebooks(source.find_root(), notebooks)
+def check(
+    notebooks: list[str], update: bool, report: Path | None = None, paper: bool = False
+) -> None:
+    """Check notebooks against the paper and against what is stored, or store them anew."""
+    root = source.find_root()
+    chosen = source.notebooks(root, notebooks)
+    if notebooks:  # a path may lead into another compendium
+        root = chosen[0].path.parents[1]
+    named = [notebook.name for notebook in chosen] if notebooks else None
+    panels = against_paper.panels(root, named, held_only=not paper)
+    if paper:
+        chosen = _with_published_figures(root, chosen, panels, named=bool(notebooks))
     output = Output(report, "report") if report else None
     if output:
         output.reserve(["index.html"])
     from mtq._commands import check, execute, markers
 
+    source.note_another_package(root)
+    paper_only = paper and not update
     with execute.kernels() as kernels:
-        runs = check.check(kernels, chosen, update, output)
+        runs = check.check(
+            kernels, root, chosen, panels, update=update, paper_only=paper_only, page=output
+        )
     unchecked = [bool(d.unchecked) for run in runs.values() for d in run.record.figures.values()]
     cells = [markers.markers(cell) for run in runs.values() for cell in code_cells(run.content)]
     counts = {"cell(s)": sum(not cell.compared for cell in cells), "figure(s)": sum(unchecked)}
     left = " and ".join(f"{count} {what}" for what, count in counts.items() if count)
     outcome = "Stored" if update else "All agree with what is stored:"
     rest = f"; {left} are marked to go unchecked" * bool(left)
-    print(f"{outcome} {len(runs)} notebook(s) and {unchecked.count(False)} figure(s){rest}.")
+    if paper_only:
+        differing = sum(bool(panel.recorded) for panel in panels)
+        print(f"{len(panels) - differing} panel(s) agree, and {differing} differ(s) as recorded.")
+    else:
+        print(f"{outcome} {len(runs)} notebook(s) and {unchecked.count(False)} figure(s){rest}.")
     if output:
         print(f"Report: {output.folder / 'index.html'}")
     for notebook in chosen:
         declared = notebook.declaration()[1] if update else {}
         if declared and resolve(declared, notebook.settings()) != resolve(declared, {}):
             print(f"{notebook.name} is not at its declared defaults, so it gives no verdicts.")
+
+
+def _with_published_figures(
+    root: Path, notebooks: list[source.Notebook], panels: list[Panel], named: bool
+) -> list[source.Notebook]:
+    if not (root / FOLDER).is_dir():
+        raise ModelError(
+            f"this copy has no published points to compare with ({root / FOLDER} is missing); "
+            "run the command outside it, or make a new copy with 'mtq init DIR'"
+        )
+    chapters = {panel.chapter for panel in panels}
+    others = [notebook.name for notebook in notebooks if notebook.name not in chapters]
+    if named and others:
+        known = ", ".join(dict.fromkeys(panel.chapter for panel in PANELS.values()))
+        raise ModelError(f"{others[0]} has no published figure; those that have are {known}")
+    return [notebook for notebook in notebooks if notebook.name in chapters]
 
 
 def run(notebook: str, pairs: list[list[str]], files: list[Path], out: Path) -> None:

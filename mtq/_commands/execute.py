@@ -21,7 +21,7 @@ from nbclient.exceptions import DeadKernelError
 from nbval.plugin import coalesce_streams
 from papermill.engines import papermill_engines
 
-from mtq._commands import delivery, watch
+from mtq._commands import delivery, source, watch
 from mtq._commands.cells import code_cells
 from mtq._commands.files import uninterrupted
 from mtq._commands.markers import markers
@@ -82,7 +82,7 @@ class Kernels:
         with tempfile.TemporaryDirectory(prefix="mtq-") as name:
             scratch = Path(name)
             environment = {
-                **os.environ,
+                **source.environment(),
                 **({_record.EXPORT: "1"} if export else ONE_THREAD),
                 _record.FOLDER: name,
                 watch.NAMES: " ".join(values),
@@ -96,7 +96,7 @@ class Kernels:
             if values and not error:
                 error = next(delivery.overwrites(executed, values, scratch / "values.log"), "")
             files = {path.name: path.read_bytes() for path in scratch.glob("*.p[nd][gf]")}
-            record = Record() if error else Record.load(scratch)
+            record = Record.load(scratch)
         _take_outputs(content, executed, keep_skipped=not (export or values))
         return Run(content, record, files, time.monotonic() - start, error, traceback)
 

@@ -3,19 +3,23 @@
 import csv
 import io
 import math
-from collections.abc import Collection, Iterator
+import re
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
+from mtq._base.checks import Floats
 from mtq.compendium import _plotted
 from mtq.compendium._plotted import Curve, Figures
+from mtq.compendium._published import PANELS
 
 FORMAT = 2
 HEADER = ["figure", "panel", "curve", "x", "y", "z", "text", "format"]
 """Format 1 has the first six columns only."""
+_PAPERS = {panel.figure: panel.title for panel in PANELS.values()}
 
 
 @dataclass
@@ -126,7 +130,7 @@ def font_advice(figures: Figures) -> str:
 
 
 def differences(data: bytes, figures: Figures, skip: Collection[str] = ()) -> Iterator[str]:
-    """Describe how the figures of a run, but for those in `skip`, depart from the stored CSV."""
+    """Give a line to each figure of a run, but those in `skip`, that departs from the CSV."""
     try:
         version, stored = from_csv(data)
     except ValueError as error:
@@ -139,17 +143,65 @@ def differences(data: bytes, figures: Figures, skip: Collection[str] = ()) -> It
             yield f"figure {figure!r} is stored but no longer drawn"
         elif new and not old:
             yield f"figure {figure!r} has no stored data"
-        else:
-            for change in changes(old, new):
-                panel = f", panel {change.panel}" * (change.panel > 0)
-                yield f"figure {figure!r}{panel}, curve '{change.name}': {change.problem}"
+        elif moved := ranked(changes(old, new)):
+            more = f"; {len(moved) - 1} other part(s) moved too" if moved[1:] else ""
+            yield f"{titled(figure)}{worded(moved[0])}{more}"
+
+
+def titled(figure: str) -> str:
+    """Name a figure, with its title if it is one of the paper's."""
+    if figure in _PAPERS:
+        return f"figure {figure!r} (the paper's {_PAPERS[figure]})"
+    return f"figure {figure!r}"
+
+
+def worded(change: Change) -> str:
+    """Describe a change, in words that follow the name of its figure."""
+    panel = f", panel {change.panel}" if change.panel else ""
+    return f"{panel}, curve '{plain(change.name)}': {change.problem}"
+
+
+def plain(label: str) -> str:
+    """Write the TeX of a label as a terminal can show it."""
+    from IPython.core.latex_symbols import latex_symbols
+
+    def formula(tex: re.Match[str]) -> str:
+        text = re.sub(r"\\[A-Za-z]+", lambda name: latex_symbols.get(name[0], name[0]), tex[1])
+        return re.sub(r"\\(math[a-z]+|text|[,;!])|[{}\\]", "", text)
+
+    return re.sub(r"\$(.+?)\$", formula, label)
+
+
+def is_data(change: Change) -> bool:
+    """Tell a plotted curve from the frame and the words around it."""
+    frame = re.match(r"[xyz] (limits|ticks|scale|label)|text\b", change.name)
+    return not (frame or any(change.old.words + change.new.words))
+
+
+def ranked(changes: Iterable[Change]) -> list[Change]:
+    """Put first what tells most: curves before their frame, and a panel's before a slider's."""
+
+    def rank(change: Change) -> tuple[bool, ...]:
+        paired = bool(change.old.points and change.new.points)
+        is_curve = len(change.old.points) > 2  # not a dot or a level line
+        return not is_data(change), not paired, change.panel == 0, not is_curve
+
+    return sorted(changes, key=rank)
+
+
+def names(data: bytes) -> list[str]:
+    """Return the figures in stored data; none if it cannot be read."""
+    try:
+        return list(from_csv(data)[1])
+    except ValueError:
+        return []
 
 
 def paired(
     version: int, stored: dict[str, Panels], figures: Figures, skip: Collection[str]
 ) -> Iterator[tuple[str, Panels, list[Curve]]]:
-    """Yield each checked figure with its stored curves, and its new ones in the same format."""
-    for figure in {**stored, **figures}:
+    """Yield each checked figure, the paper's first, with its stored and its new curves."""
+    for figure in sorted({**stored, **figures}, key=lambda name: name not in _PAPERS):
         drawing = figures.get(figure, _plotted.Drawing())
         if not drawing.unchecked and figure not in skip:
             yield figure, stored.get(figure, {}), drawing.curves if version > 1 else drawing.former
@@ -174,21 +226,52 @@ def _other_words(stored: list[str], drawn: list[str]) -> str:
     if any(stored + drawn) and stored != drawn:
         for old, new in zip_longest(stored, drawn):
             if old != new:
-                before, now = ("nothing" if x is None else f"'{x}'" for x in (old, new))
+                before, now = ("nothing" if x is None else f"'{plain(x)}'" for x in (old, new))
                 return f"it reads {now} where {before} is stored"
     return ""
+
+
+def vertical_gap(old: Floats, new: Floats) -> Floats | None:
+    """Return rows (x, stored y, new y) over the range that two graphs share, if they are graphs.
+
+    The new curve is read off at the stored x, along its straight pieces.
+    """
+    graphs = []
+    for points in (old, new):
+        xy = points[np.isfinite(points[:, :2]).all(axis=1), :2]
+        steps = np.diff(xy[:, 0])
+        if len(xy) < 3 or not ((steps > 0).all() or (steps < 0).all()):
+            return None
+        graphs.append(xy[np.argsort(xy[:, 0])].T)
+    (x, y), (new_x, new_y) = graphs
+    shared = (new_x[0] <= x) & (x <= new_x[-1])
+    return np.column_stack([x, y, np.interp(x, new_x, new_y)])[shared] if shared.any() else None
+
+
+def _shifted(old: Floats, new: Floats) -> str:
+    rows = vertical_gap(old, new)
+    if rows is None:
+        return ""
+    x, stored, drawn = rows[np.abs(rows[:, 2] - rows[:, 1]).argmax()]
+    return (
+        f"the largest vertical gap is {drawn - stored:.3g}, at x = {x:.4g}, where y is {drawn:.4g} "
+        f"and {stored:.4g} is stored"
+    )
 
 
 def _moved(change: Change, curve: Curve) -> Change:
     old, new = np.array(change.old.points), np.array(curve.points)
     if len(old) != len(new):
-        return change._replace(problem=f"{len(new)} points are drawn, {len(old)} are stored")
+        counts = f"{len(new)} points are drawn, {len(old)} are stored"
+        return change._replace(problem="; ".join(filter(None, [counts, _shifted(old, new)])))
     with np.errstate(all="ignore"):
         allowed = max(curve.tolerance, 1e-9) * np.minimum(abs(old), abs(new)) + curve.floors
         excess = np.nan_to_num(abs(new - old) / allowed, nan=np.inf, posinf=np.inf)
     excess[(old == new) | (np.isnan(old) & np.isnan(new))] = 0
     if excess.max() <= 1:
         return change
+    if excess[:, 0].max() > 1 and (shifted := _shifted(old, new)):
+        return change._replace(problem=f"it is drawn at other x; {shifted}")
     row, axis = np.unravel_index(excess.argmax(), excess.shape)
     known = (k for k in range(2) if k != axis and not np.isnan(old[row, k]))
     where = ", ".join(f"{'xy'[k]} = {old[row, k]:.6g}" for k in known)

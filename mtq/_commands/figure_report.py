@@ -4,58 +4,77 @@ import base64
 import html
 import io
 import warnings
-from collections.abc import Collection, Iterator, Mapping
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from mtq._base.checks import Floats
 from mtq._commands import figure_data
+from mtq._commands.against_paper import COLUMNS, Comparison
 from mtq._commands.figure_data import Change
 from mtq.compendium._plotted import Curve, Figures
 from mtq.plot import BLACK, BLUE, GREY, RED, STYLE
 
-MOST_DRAWN, MOST_LISTED = 6, 40
-"""Curves of one figure, those that moved most first."""
+MOST_DRAWN, MOST_LISTED = 2, 40
+"""Curves of one figure, those that tell most first."""
 
 _STYLE = """
 body { max-width: 52rem; margin: 2rem auto; padding: 0 1rem; color: #222; background: #fff;
   font: 1rem/1.5 system-ui, sans-serif; overflow-wrap: anywhere; }
 img { display: block; max-width: 100%; margin: .5rem 0 1.5rem; }
+table { border-collapse: collapse; overflow-wrap: normal; }
+th, td { padding: .2rem .6rem; border-bottom: 1px solid #ddd; text-align: left; }
 """
 
 
-def page(
-    runs: Mapping[str, tuple[bytes, Figures]], skip: Mapping[str, Collection[str]] | None = None
-) -> str:
-    """Return the report on some notebooks, each given with its stored data and its new figures.
+class Checked(NamedTuple):
+    """What the check found out about one notebook."""
 
-    `skip` names, for a notebook, the figures to leave out.
-    """
-    parts, notes, failed = [], [], 0
-    for name, (data, figures) in runs.items():
-        skipped = (skip or {}).get(name, ())
+    data: bytes
+    """The stored figure data."""
+    figures: Figures
+    undrawn: Collection[str] = ()
+    """The figures that are in skipped cells, or after the cell at which it stopped."""
+    error: str = ""
+    causes: Sequence[str] = ()
+
+
+def page(notebooks: Mapping[str, Checked], comparisons: Sequence[Comparison] = ()) -> str:
+    """Return the report on some notebooks."""
+    stopped, parts, notes, failed = [], [], [], 0
+    for name, (data, figures, undrawn, error, causes) in notebooks.items():
         notes += [f"{name}: {remark}" for remark in figure_data.remarks(figures, data)]
-        notes += [f"{name}: figure {figure!r} is in a skipped cell" for figure in skipped]
-        if found := list(_notebook(data, figures, skipped)):
-            parts += [_tag("h2", name), *found]
+        why = "was not reached" if error else "is in a skipped cell"
+        notes += [f"{name}: figure {figure!r} {why}" for figure in undrawn]
+        if error:
+            stopped.append(f"{name}: {error}")
+        if found := list(_notebook(data, figures, undrawn)):
+            parts += [_tag("h2", name), *(_tag("p", f"Likely cause: {x}.") for x in causes), *found]
             failed += 1
+    count = f"{len(notebooks)} notebook{'s' * (len(notebooks) != 1)}"
+    if failed:
+        summary = (
+            f"The figures depart from their stored data in {failed} of {count}. A ring marks the "
+            "largest difference."
+        )
+    elif stopped:
+        summary = f"{len(stopped)} of {count} stopped. No figure that was drawn moved."
+    else:
+        summary = f"No figure moved in {count}."
+    opening = [f"<p>{summary} Changes of text are reported by <code>mtq check</code> itself.</p>"]
+    if stopped:
+        opening += [_tag("h2", "Chapters that stopped"), _list(stopped)]
+    if comparisons:
+        opening += [_tag("h2", "Against the paper"), _table(comparisons)]
     if notes:
         parts += [_tag("h2", "Not checked"), _list(notes)]
-    count = f"{len(runs)} notebook{'s' * (len(runs) != 1)}"
-    summary = (
-        f"The figures depart from their stored data in {failed} of {count}. A ring marks the "
-        "point that is furthest outside its tolerance."
-        if failed
-        else f"No figure moved in {count}."
-    )
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>Figure check</title><style>{_STYLE}</style></head>\n<body><h1>Figure check</h1>\n"
-        f"<p>{summary} Text and errors are reported by <code>mtq check</code> itself.</p>\n"
-        + "\n".join(parts)
+        + "\n".join(opening + parts)
         + "\n</body></html>\n"
     )
 
@@ -68,6 +87,12 @@ def _list(items: list[str]) -> str:
     return f"<ul>{''.join(_tag('li', item) for item in items)}</ul>"
 
 
+def _table(comparisons: Sequence[Comparison]) -> str:
+    rows = [[_tag("th", name) for name in COLUMNS]]
+    rows += [[_tag("td", entry) for entry in comparison.row()] for comparison in comparisons]
+    return "<table>" + "".join(f"<tr>{''.join(row)}</tr>" for row in rows) + "</table>"
+
+
 def _notebook(data: bytes, figures: Figures, skip: Collection[str]) -> Iterator[str]:
     try:
         version, stored = figure_data.from_csv(data)
@@ -77,23 +102,28 @@ def _notebook(data: bytes, figures: Figures, skip: Collection[str]) -> Iterator[
     if version > 1 and (refused := list(figure_data.refusals(figures, skip))):
         yield _list(refused)
     for figure, old, new in figure_data.paired(version, stored, figures, skip):
-        changes = sorted(figure_data.changes(old, new), key=lambda change: -change.excess)
+        changes = figure_data.ranked(figure_data.changes(old, new))
         if not changes:
             continue
-        yield _tag("h3", f"Figure {figure!r}")
+        title = figure_data.titled(figure)
+        yield _tag("h3", title[0].upper() + title[1:])
         if not (old and new):
             yield _tag("p", "It is no longer drawn." if old else "It has no stored data.")
-        drawn = [change for change in changes if _has_numbers(change)][:MOST_DRAWN]
+        plotted = [change for change in changes if _has_numbers(change)]
+        drawn = [change for change in plotted if figure_data.is_data(change)][:MOST_DRAWN]
         for change in drawn:
             yield _tag("p", _worded(change))
             yield _image(change, figures[figure].curves if figure in figures else [])
         if rest := [_worded(change) for change in changes if change not in drawn]:
-            more = [f"and {len(rest) - MOST_LISTED} more"] * (len(rest) > MOST_LISTED)
-            yield _list(rest[:MOST_LISTED] + more)
+            more = [f"and {len(rest) - MOST_LISTED} more"] if rest[MOST_LISTED:] else []
+            heading = _tag("summary", f"{len(rest)} change(s) not drawn")
+            listed = _list(rest[:MOST_LISTED] + more)
+            yield f"<details{'' if drawn else ' open'}>{heading}{listed}</details>"
 
 
 def _worded(change: Change) -> str:
-    return f"Panel {change.panel}, " * (change.panel > 0) + f"'{change.name}': {change.problem}."
+    words = figure_data.worded(change).removeprefix(", ")
+    return f"{words[0].upper()}{words[1:]}."
 
 
 def _has_numbers(change: Change) -> bool:
@@ -110,7 +140,7 @@ def _image(change: Change, curves: list[Curve]) -> str:
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         plot(change, curves).savefig(svg, format="svg", metadata={"Date": None})
-    alt = html.escape(f"Stored and new values of {change.name}")
+    alt = html.escape(f"Stored and new values of {figure_data.plain(change.name)}")
     source = base64.b64encode(svg.getvalue()).decode()
     return f'<img alt="{alt}" src="data:image/svg+xml;base64,{source}">'
 
@@ -125,8 +155,12 @@ def plot(change: Change, curves: list[Curve]) -> Any:
         in_z = not np.isfinite(np.vstack([old, new])[:, 1]).any()
     else:
         in_z = change.worst[1] == 2
+    graphs = None if in_z else figure_data.vertical_gap(old, new)
+    if graphs is not None and (graphs[:, 1] == graphs[:, 2]).all():
+        graphs = None
     figure = Figure(figsize=(8.4, 3.4))
-    ax, *rest = figure.subplots(1, 1 + (change.worst is not None), squeeze=False)[0]
+    has_gap = graphs is not None or change.worst is not None
+    ax, *rest = figure.subplots(1, 1 + has_gap, squeeze=False)[0]
     if in_z:
         ax.set(xlabel="point", ylabel="z")
         before, after = (np.c_[np.arange(1, len(xyz) + 1), xyz[:, 2]] for xyz in (old, new))
@@ -143,7 +177,14 @@ def plot(change: Change, curves: list[Curve]) -> Any:
         if len(xy):
             ax.plot(*xy.T, "-" if many else "o-", label=label, rasterized=len(xy) > 5000, **style)
     ring = {"ms": 15, "mfc": "none", "mec": RED, "mew": 2, "clip_on": False}
-    if change.worst is not None:
+    if graphs is not None:
+        x, gap = graphs[:, 0], graphs[:, 2] - graphs[:, 1]
+        row = int(np.abs(gap).argmax())
+        ax.plot([x[row]] * 2, graphs[row, 1:], "o", label="largest difference", **ring)
+        rest[0].plot(x, gap, "-" if many else ".-", color=BLACK, lw=1)
+        rest[0].plot(x[row], gap[row], "o", **ring)
+        rest[0].set(xlabel=ax.get_xlabel(), xscale=ax.get_xscale(), ylabel="new y less stored")
+    elif change.worst is not None:
         row, column = change.worst
         ax.plot(*np.transpose([before[row], after[row]]), "o", label="largest difference", **ring)
         moved = new[:, column] - old[:, column]

@@ -2,7 +2,9 @@
 
 import ast
 import json
+import os
 import re
+import site
 import textwrap
 import warnings
 from dataclasses import dataclass
@@ -29,6 +31,7 @@ from mtq.compendium._values import decode
 
 PACKAGED = Path(__file__).parent / "bundle"
 """Where the wheel carries the compendium. A checkout has it at the top instead."""
+_HOME = Path(__file__).resolve().parents[2]
 TOC = Path("book", "_toc.yml")
 _PARTS = [
     "_config.yml",
@@ -146,6 +149,21 @@ def find_root() -> Path:
         if (folder / TOC).is_file() and (folder / "tests" / "figures").is_dir():
             return folder
     return installed()
+
+
+def note_another_package(root: Path) -> None:
+    """Say so if the compendium comes with source code of its own, which is not what runs."""
+    if (root / "mtq" / "__init__.py").is_file() and root.resolve() != _HOME:
+        print(f"Note: this runs the mtq in {_HOME}, not the one in {root}")
+
+
+def environment() -> dict[str, str]:
+    """Return the environment in which another Python imports this very mtq."""
+    installed_in = {Path(path).resolve() for path in site.getsitepackages()}
+    if _HOME in installed_in:
+        return dict(os.environ)
+    paths = filter(None, [str(_HOME), os.environ.get("PYTHONPATH")])
+    return {**os.environ, "PYTHONPATH": os.pathsep.join(paths)}
 
 
 def files(root: Path) -> dict[str, bytes]:

@@ -4,7 +4,7 @@ import re
 import signal
 from typing import Any
 
-from mtq._commands.cells import numbered
+from mtq._commands.cells import numbered, tags
 from mtq._commands.markers import markers
 
 _REFUSALS = {"ParameterError", "ModelError", "UnstableError", "LimitError"}
@@ -40,7 +40,9 @@ class Witness:
                 if name in _REFUSALS:
                     return message, ""
                 trace = _plain("\n".join(errors[0].get("traceback", [])))
-                return f"code cell {number} raised {name}: {message}", trace
+                if "solution" in tags(cell) and name == "AssertionError":
+                    return f"the solution in code cell {number} fails: {_line(trace)}", ""
+                return f"code cell {number} raised {name}: {message or _line(trace)}", trace
         return "", ""
 
     def death(self, error: Exception, log: str) -> tuple[str, str]:
@@ -58,6 +60,11 @@ class Witness:
             last = lines[-1].strip() if lines else reason
             return f"the kernel could not start: {last}", "\n".join(lines[-20:-1])
         return f"the kernel stopped in code cell {self._running}: {reason}", "\n".join(lines[-20:])
+
+
+def _line(trace: str) -> str:
+    """Return the line of the cell at which IPython's traceback points."""
+    return next(iter(re.findall(r"^-+> *\d+ (.*)", trace, re.MULTILINE)), "").strip()
 
 
 def _plain(text: str) -> str:

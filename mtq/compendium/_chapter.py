@@ -1,6 +1,7 @@
 """The object through which a notebook reports: parameters, figures, answers and claims."""
 
 import os
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from mtq._base import checks
 from mtq._base.errors import ModelError
-from mtq.compendium import _claims, _record
+from mtq.compendium import _claims, _overlay, _published, _record
 from mtq.compendium._claims import Claim
 from mtq.compendium._figures import Illustrated, apply_style
 from mtq.compendium._format import entry, escape, markdown_table, num, say, table, written
@@ -50,7 +51,8 @@ class Chapter(Illustrated):
         variables.update(values)
         self.at_defaults = values == resolve(parameters, {})
         self._section = section
-        self._record = Record()
+        self._record = Record(at_defaults=self.at_defaults)
+        self._save()
         self._extensions: dict[str, str] = {}
         apply_style()
         rows = [(f"`{k}`", escape(written(values[k])), p.meaning) for k, p in parameters.items()]
@@ -84,6 +86,8 @@ class Chapter(Illustrated):
         misprint: str = "",
         conjecture: bool = False,
         figure: int | None = None,
+        source: str = "",
+        about: str = "",
     ) -> None:
         """Judge a number of the paper, or a formula of it evaluated at many points.
 
@@ -104,9 +108,9 @@ class Chapter(Illustrated):
             A remark to go with the verdict.
         section : str, optional
             The section of the paper, if it is not the chapter's.
-        basis : {"number", "formula", "trend"}, optional
+        basis : {"number", "formula", "trend", "figure"}, optional
             Whether the paper's side is a number that it prints, its formula typed in as printed,
-            or a statement in its text.
+            a statement in its text, or points read from its figure.
         reading : str, optional
             How we read a passage that can be read in more than one way.
         misprint : str, optional
@@ -115,6 +119,11 @@ class Chapter(Illustrated):
             The paper offers this as a guess, so it is supported or not, and cannot differ.
         figure : int, optional
             The number of the paper's figure that this judges.
+        source : str, optional
+            Another work than the paper, such as ``"Smith (2020)"``, if the claim is that work's.
+            Its verdict is listed apart, and counts neither for nor against the paper.
+        about : str, optional
+            The heading of the passage, or the name of the figure, that the verdict links to.
         """
         if not self.at_defaults:
             return
@@ -148,6 +157,8 @@ class Chapter(Illustrated):
             misprint=misprint,
             conjecture=conjecture,
             figure=figure,
+            source=source,
+            about=about,
         )
 
     def trend(
@@ -166,6 +177,8 @@ class Chapter(Illustrated):
         misprint: str = "",
         conjecture: bool = False,
         figure: int | None = None,
+        source: str = "",
+        about: str = "",
     ) -> None:
         """Judge a statement of the paper that is true or false, such as a trend or a shape.
 
@@ -184,6 +197,8 @@ class Chapter(Illustrated):
         ]
         if not all(isinstance(text, str) for _, _, text in caveats):
             raise ModelError(f"claim {what!r}: give misprint, reading and inferred in words")
+        if not (isinstance(source, str) and isinstance(about, str)):
+            raise ModelError(f"claim {what!r}: give source and about in words")
         if not self.at_defaults:
             return
         if conjecture:
@@ -193,11 +208,79 @@ class Chapter(Illustrated):
             verdict = agreed if holds else _claims.DIFFERS
         remarks = [f"{label}: {text.rstrip('.')}." for _, label, text in caveats if text]
         note = " ".join([*remarks, note]).strip()
-        section = section or self._section
-        claim = Claim(section, what, says, computed, tolerance, verdict, note, basis, figure)
+        source = " ".join(source.split())
+        if not (section or source):
+            section = self._section
+        claim = Claim(
+            section, what, says, computed, tolerance, verdict, note, basis, figure, source, about
+        )
         if claim not in self._record.claims:
             self._record.claims.append(claim)
         self._save()
+
+    def published(
+        self,
+        panel: str,
+        function: Callable[[float], float],
+        caption: str,
+        *,
+        levels: Sequence[float] = (),
+        thresholds: Sequence[float] = (),
+        **remarks: Any,
+    ) -> Any:
+        """Draw one of the paper's eight panels over our curve, and judge it point by point.
+
+        Like a claim, this is done only when `at_defaults`.
+
+        Parameters
+        ----------
+        panel : str
+            Its name, such as ``"figure2-left"``: see `book/published/`.
+        function : function
+            Our value at one place on the horizontal axis, in our own units.
+        levels, thresholds : list of float, optional
+            Where the paper draws horizontal and vertical lines.
+        **remarks
+            `inferred`, `reading`, `misprint` and `note`, as for `claim`.
+
+        Returns
+        -------
+        array or None
+            How far each published value lies above ours, as a share of ours, [reading, point].
+        """
+        if panel not in _published.PANELS:
+            raise ModelError(checks.unknown("panel", panel, _published.PANELS))
+        if not self.at_defaults:
+            return None
+        drawn = _published.PANELS[panel]
+        x, values = _published.read(drawn, _published.nearest_copy())
+        ours = np.array([function(place) for place in x.tolist()], dtype=float)
+        gaps = _published.gaps(drawn, values, ours)
+        self._record.published[panel] = ours.tolist()
+        found = f"worst gap {_published.worst(gaps[0])}"
+        for name, other in zip(drawn.readings[1:], gaps[1:], strict=True):
+            found += f" ({_published.worst(other)} {name.removeprefix('published, ')})"
+        self.trend(
+            f"{drawn.title}: {drawn.shows}",
+            np.abs(gaps[0]).max() <= drawn.tolerance,
+            says=f"{len(x)} points read from the preprint",
+            computed=found,
+            tolerance=_published.share(drawn.tolerance) if drawn.tolerance else "exact",
+            basis="figure",
+            figure=drawn.number,
+            about=drawn.figure,
+            **remarks,
+        )
+        curve = np.array([function(place) for place in _overlay.grid(drawn).tolist()], dtype=float)
+        lines = {"y": list(levels), "x": list(thresholds)}
+        self.figure(
+            _overlay.overlay(drawn, curve, x, values, gaps, lines),
+            drawn.figure,
+            f"**The paper's {drawn.title}** (§{self._section}). {caption}",
+            alt=f"Our curve of {drawn.shows}, under the published points, with their gap beneath.",
+            tolerance={f"gap, {name}": _overlay.GAP_TOLERANCE for name in drawn.readings},
+        )
+        return gaps
 
     def extension(self, what: str, holds: Any, *, computed: str = "") -> None:
         """Check a result of our own, which is no verdict on the paper; raise if it is false.

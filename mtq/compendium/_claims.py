@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from mtq.compendium._format import markdown_table
+from mtq.compendium._format import escape, markdown_table
 
 REPRODUCED = "reproduced"
 INFERRED = "reproduced with an inferred parameter"
@@ -15,9 +15,10 @@ DIFFERS = "differs"
 SUPPORTED = "conjecture supported"
 UNSUPPORTED = "conjecture not supported"
 
-BASES = {"number": "Printed number", "formula": "Formula", "trend": "Statement"}
+BASES = {"number": "Printed number", "formula": "Formula", "trend": "Statement", "figure": "Figure"}
 """What of the paper's a claim can rest on, with the label that a table gives it."""
 COLUMNS = ["Claim", "The paper", "We compute", "Tolerance", "Verdict"]
+OTHER_COLUMNS = ["Claim", "The source", *COLUMNS[2:]]
 _HEADING = "**Against the paper**\n\n"
 
 
@@ -34,6 +35,10 @@ class Claim:
     note: str
     basis: str = ""
     figure: int | None = None
+    source: str = ""
+    """The work whose statement it is, if that is not the paper."""
+    about: str = ""
+    """The heading or the figure of the chapter that explains it."""
 
     @property
     def agrees(self) -> bool:
@@ -42,7 +47,8 @@ class Claim:
 
 
 def claims_table(claims: Iterable[Claim]) -> str:
-    """Return the Markdown table of some claims."""
+    """Return the Markdown table of some claims, which are all of one work."""
+    claims = list(claims)
     rows = [
         (
             f"§{c.section}: {c.what}" if c.section else c.what,
@@ -53,13 +59,25 @@ def claims_table(claims: Iterable[Claim]) -> str:
         )
         for c in claims
     ]
-    return markdown_table(COLUMNS, rows)
+    return markdown_table(OTHER_COLUMNS if claims and claims[0].source else COLUMNS, rows)
+
+
+def by_source(claims: Iterable[Claim]) -> dict[str, list[Claim]]:
+    """Group claims by the work that makes them. The paper's come first, under the empty name."""
+    groups: dict[str, list[Claim]] = {}
+    for claim in sorted(claims, key=lambda claim: bool(claim.source)):
+        groups.setdefault(claim.source, []).append(claim)
+    return groups
 
 
 def as_output(claims: list[Claim]) -> dict[str, Any]:
     """Return the data and metadata of the output that shows the claims and stores them."""
+    tables = [
+        f"**Against {escape(source) or 'the paper'}**\n\n{claims_table(own)}"
+        for source, own in by_source(claims).items()
+    ]
     return {
-        "data": {"text/markdown": _HEADING + claims_table(claims)},
+        "data": {"text/markdown": "\n\n".join(tables)},
         "metadata": {"claims": [asdict(claim) for claim in claims]},
     }
 

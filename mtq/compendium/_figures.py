@@ -120,21 +120,24 @@ class Illustrated(ABC):
         plt.close(figure)
         if (folder := self._folder()) and name in self._record.figures:
             raise ModelError(f"figure name {name!r} is used twice; names must differ")
-        missing, metadata, crop = fit_fonts(figure), {"figure": name}, {}
+        missing, metadata = fit_fonts(figure), {"figure": name}
+        crop: dict[str, Any] = {}
         if sliders:
             metadata["slider"] = sliders.packed(figure, name, _backdrop(figure, sliders.moving))
-            crop = _add_footer(figure, sliders)
+            footer, crop = _add_footer(figure, sliders)
             missing += fit_fonts(figure)
         png = _png(figure, **crop)
+        if folder and os.environ.get(EXPORT):
+            (folder / f"{name}.png").write_bytes(png)
+            figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None}, **crop)
         if folder:
+            if sliders:  # the stored data knows a setting by its names
+                footer.set_text("\n".join(_footer(figure, sliders, sliders.names)))
             found = Drawing() if unchecked.strip() else drawing(figure, tolerance)
             found.curves += _frames(sliders, tolerance) if sliders else ()
             found.unchecked, found.missing = " ".join(unchecked.split()), missing
             self._record.figures[name] = found
             self._save()
-            if os.environ.get(EXPORT):
-                (folder / f"{name}.png").write_bytes(png)
-                figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None}, **crop)
         alt = " ".join(alt.split())
         (pixels,) = struct.unpack(">I", png[16:20])
         display(
@@ -165,15 +168,18 @@ def _backdrop(figure: Any, moving: list[Any]) -> str:
     return base64.b64encode(png).decode()
 
 
-def _add_footer(figure: Any, sliders: Sliders) -> dict[str, Any]:
-    """Write the setting under the still picture, and return the options that save it too."""
+def _footer(figure: Any, sliders: Sliders, texts: list[list[str]]) -> list[str]:
+    words = f"{sliders.worded(sliders.start, texts)}. {sliders.frames[sliders.start][1]}"
+    return textwrap.wrap(words, int(11.5 * figure.get_figwidth()))
+
+
+def _add_footer(figure: Any, sliders: Sliders) -> tuple[Any, dict[str, Any]]:
+    """Write the setting under the still picture. Return it, and the options that save it too."""
     from matplotlib.transforms import Bbox
 
-    width, height = figure.get_size_inches()
-    words = f"{sliders.worded(sliders.start)}. {sliders.frames[sliders.start][1]}"
-    lines = textwrap.wrap(words, int(11.5 * width))
-    figure.text(0.02, -0.01, "\n".join(lines), va="top", size=10.5, parse_math=False)
-    return {"bbox_inches": Bbox([[0, -0.12 - 0.19 * len(lines)], [width, height]])}
+    lines = _footer(figure, sliders, sliders.shown)
+    footer = figure.text(0.02, -0.01, "\n".join(lines), va="top", size=10.5, parse_math=False)
+    return footer, {"bbox_inches": Bbox([[0, -0.12 - 0.19 * len(lines)], figure.get_size_inches()])}
 
 
 def _frames(sliders: Sliders, tolerance: float | Mapping[str, float]) -> Iterator[Curve]:
@@ -186,7 +192,7 @@ def _frames(sliders: Sliders, tolerance: float | Mapping[str, float]) -> Iterato
 
     yield worded("sliders", sliders.labels)
     for setting, (places, words) in sliders.frames.items():
-        where = " and ".join(sliders.shown[k][step] for k, step in enumerate(setting))
+        where = " and ".join(sliders.names[k][step] for k, step in enumerate(setting))
         yield worded(f"sentence at {where}", [words])
         for number, item in enumerate(sliders.moving, 1):
             if len(points := rows(places.get(item, []))):

@@ -20,6 +20,9 @@ class Record:
     figures: _plotted.Figures = field(default_factory=dict)
     answers: dict[str, str] = field(default_factory=dict)
     claims: list[Claim] = field(default_factory=list)
+    published: dict[str, list[float]] = field(default_factory=dict)
+    """Our values at the points of each published panel."""
+    at_defaults: bool = True
 
     def save(self, folder: Path) -> None:
         """Write the record into `folder`."""
@@ -27,13 +30,17 @@ class Record:
             _plotted.dump(self.figures),
             self.answers,
             [asdict(claim) for claim in self.claims],
+            self.published,
+            self.at_defaults,
         ]
-        (folder / "record.json").write_text(json.dumps(parts), "utf-8")
+        draft = folder / "record.draft"  # a kernel may die while it writes
+        draft.write_text(json.dumps(parts), "utf-8")
+        draft.replace(folder / "record.json")
 
     @classmethod
     def load(cls, folder: Path) -> "Record":
         """Read the record in `folder`. A notebook that recorded nothing has an empty one."""
         if not (folder / "record.json").exists():
             return cls()
-        figures, answers, claims = json.loads((folder / "record.json").read_text("utf-8"))
-        return cls(_plotted.load(figures), answers, [Claim(**claim) for claim in claims])
+        figures, answers, claims, *rest = json.loads((folder / "record.json").read_text("utf-8"))
+        return cls(_plotted.load(figures), answers, [Claim(**claim) for claim in claims], *rest)

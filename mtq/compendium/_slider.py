@@ -20,6 +20,8 @@ from mtq._base.errors import ModelError
 from mtq.compendium._format import num
 
 MOST_SETTINGS = 200
+_SAME = 1e-9  # values that differ by less than this share are one
+_MOST_DIGITS = 9  # of a label
 _UNITS = 720  # to the inch: whole numbers are then fine enough
 _DASHES = {"--": "dashed", "-.": "dashdot", ":": "dotted"}
 _STYLE = """
@@ -29,7 +31,7 @@ _STYLE = """
   margin: .4em 0; }
 .mtq-slider label span { flex: 0 1 13em; }
 .mtq-slider input { flex: 1 1 9em; min-height: 1.8em; accent-color: #0072b2; }
-.mtq-slider label b { flex: 0 0 4.5em; font-variant-numeric: tabular-nums; }
+.mtq-slider label b { flex: 0 0 6em; font-variant-numeric: tabular-nums; }
 .mtq-slider p { margin: 0; min-height: 3.2em; }
 .mtq-slider p:empty { display: none; }
 """
@@ -50,7 +52,8 @@ class Sliders:
         values, self.start = zip(*map(_steps, self.labels, sliders.values(), firsts), strict=True)
         if (count := math.prod(map(len, values))) > MOST_SETTINGS:
             raise ModelError(f"the sliders have {count} settings; give at most {MOST_SETTINGS}")
-        self.shown = [_shown(steps) for steps in values]
+        self.names = [_names(steps) for steps in values]
+        self.shown = [list(map(_label, *pair)) for pair in zip(values, self.names, strict=True)]
         self.frames = {
             setting: _frame(frame(*(values[k][step] for k, step in enumerate(setting))))
             for setting in itertools.product(*(range(len(steps)) for steps in values))
@@ -71,9 +74,10 @@ class Sliders:
                 item.set_xy(xy)
             yield item
 
-    def worded(self, setting: tuple[int, ...]) -> str:
-        """Return a setting in words."""
-        return ", ".join(f"{self.labels[k]} = {self.shown[k][i]}" for k, i in enumerate(setting))
+    def worded(self, setting: tuple[int, ...], texts: list[list[str]]) -> str:
+        """Return a setting in words, with `shown` or `names` for its values."""
+        parts = (f"{self.labels[k]} = {texts[k][i]}" for k, i in enumerate(setting))
+        return ", ".join(parts).replace("= ≈", "≈")
 
     def packed(self, figure: Any, name: str, backdrop: str) -> str:
         """Return all that `markup` needs, as one line of JSON. The layout must be final."""
@@ -102,13 +106,26 @@ def _steps(label: str, given: Any, first: Any) -> tuple[list[Any], int]:
         raise ModelError(f"{field} has the values {reprlib.repr(given)}; give a list of numbers")
     first = np.sort(values)[len(values) // 2] if first is None else checks.reals("start", first)
     checks.require("start", np.asarray(first), np.isfinite(first), "finite")
-    values = np.unique([*values[~np.isclose(values, first, rtol=1e-9, atol=0)], first])
+    # np.arange(-0.3, 0.31, 0.1) has 6e-17 for 0. Such noise is tiny beside both its neighbours.
+    values = np.unique(values)
+    noise = _SAME * np.diff(values).min() if len(values) > 1 else 0
+    first = 0.0 if abs(first) < noise else first
+    values = np.where(np.abs(values) < noise, 0, values)
+    values = np.unique([*values[~np.isclose(values, first, rtol=_SAME, atol=0)], first])
     whole = np.asarray(given).dtype.kind in "iu" and first == round(float(first))
     return values.astype(int if whole else float).tolist(), int(np.searchsorted(values, first))
 
 
-def _shown(values: list[Any]) -> list[str]:
-    """Write the values with the fewest digits, from three, that tell them apart."""
+def _label(value: float, name: str) -> str:
+    """Write a value in full. One that has no short decimal form is marked as rounded."""
+    for digits in range(3, _MOST_DIGITS + 1):
+        if math.isclose(float(f"{value:.{digits - 1}e}"), value, rel_tol=1e-12):
+            return num(value, digits)
+    return f"≈ {name}"
+
+
+def _names(values: list[Any]) -> list[str]:
+    """Name the values in the stored figure data: the fewest digits, from three, that differ."""
     options = [[num(value, digits) for value in values] for digits in range(3, 12)]
     return next((texts for texts in options if len(set(texts)) == len(texts)), options[-1])
 

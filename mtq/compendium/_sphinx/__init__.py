@@ -13,7 +13,7 @@ import nbformat
 import yaml
 from docutils import nodes
 
-from mtq.compendium._claims import COLUMNS
+from mtq.compendium._claims import COLUMNS, OTHER_COLUMNS
 from mtq.compendium._sphinx import chapters, ledger
 from mtq.compendium._sphinx.citations import cited
 from mtq.compendium._sphinx.gallery import gallery
@@ -70,7 +70,7 @@ def _adapt_tree(_: Any, page: Any) -> None:
             formula[:] = [nodes.Text(rf"\[{formula.astext()}\]")]
     # On a phone, book.css stacks the cells of a table of claims.
     for header in page.findall(nodes.thead):
-        if [cell.astext() for cell in header.findall(nodes.entry)] == COLUMNS:
+        if [cell.astext() for cell in header.findall(nodes.entry)] in (COLUMNS, OTHER_COLUMNS):
             header.parent.parent["classes"].append("claims")
 
 

@@ -5,15 +5,18 @@ import json
 import os
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import count, groupby
 from pathlib import Path
 from typing import Any
 
 import nbformat
+from myst_parser.mdit_to_docutils.base import default_slugify
 from nbformat.v4 import new_markdown_cell, new_output
 from sphinx.util import logging
 
 from mtq.compendium._chapter import PARAMETER_COLUMNS
+from mtq.compendium._claims import Claim, stored_claims
 from mtq.compendium._figures import CAPTION
 from mtq.compendium._format import markdown_table
 from mtq.compendium._slider import markup
@@ -42,6 +45,36 @@ def title(content: Any) -> str:
 def moved(markdown: str) -> str:
     """Mend the links of a chapter's Markdown for a page in book/."""
     return re.sub(r"(?<!\\)\]\((?=[\w-]+\.ipynb)", "](../notebooks/", markdown)
+
+
+def link(page: str, content: Any, about: str) -> str:
+    """Return the address, from a page in book/, of a chapter's figure or heading.
+
+    Without `about`, it is that of the heading above the chapter's verdicts.
+    """
+    heading = ""
+    for cell in content.cells:
+        if cell.cell_type == "markdown":
+            heading = [heading, *re.findall(r"^#{2,3} +(.+)", cell.source, re.MULTILINE)][-1]
+        for output in cell.get("outputs", []):
+            metadata = output.get("metadata", {})
+            if about and metadata.get("figure") == about:
+                return f"#{Path(page).name}-{about}"
+            if not about and "claims" in metadata:
+                about = heading
+    words = re.sub(r"\$.*?\$", "", about)  # MyST leaves mathematics out of an anchor
+    return f"../{page}.ipynb#{default_slugify(words)}" if about else f"../{page}.ipynb"
+
+
+def linked(page: str, content: Any) -> list[Claim]:
+    """Return a chapter's claims, each named by a link to its passage or figure."""
+    claims = []
+    for claim in stored_claims(content):
+        address = link(page, content, claim.about)
+        holds_a_link = "](" in claim.what
+        what = f"{claim.what} ([see]({address}))" if holds_a_link else f"[{claim.what}]({address})"
+        claims.append(replace(claim, what=what))
+    return claims
 
 
 def tags(cell: Any) -> list[str]:

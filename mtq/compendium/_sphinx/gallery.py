@@ -1,40 +1,69 @@
-"""The gallery: the paper's figures as the chapters rebuild them."""
+"""The gallery: the paper's panels as the chapters draw them, each with its verdict."""
 
 import re
-from collections import defaultdict
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
-from mtq.compendium._claims import claims_table, stored_claims
+from mtq.compendium._claims import Claim, claims_table
+from mtq.compendium._format import markdown_table
 from mtq.compendium._sphinx import chapters
 from mtq.compendium._sphinx.verdicts import folded, overall
 
 _TAG = re.compile(r"paper-figure-(\d+)(?:-(.+))?")
 
 
+class _Shown(NamedTuple):
+    number: int
+    title: str
+    picture: str
+    chapter: str
+    claims: list[Claim]
+    compared: Claim | None
+    """The comparison with the published points, if there is one."""
+
+
 def gallery(app: Any) -> str:
     """Write a section for each figure that a cell's tag marks as the paper's."""
-    panels: dict[int, dict[str, list[tuple[str, str]]]] = defaultdict(lambda: defaultdict(list))
-    notebooks = chapters.stored(app)
-    for page, content in notebooks.items():
-        for cell in content.cells:
-            for tag in filter(None, map(_TAG.fullmatch, chapters.tags(cell))):
-                panels[int(tag[1])][page] += [
-                    (tag[2], chapters.picture(app, page, image, caption, "image"))
-                    for image, caption in pairwise(cell.get("outputs", []))
-                    if "figure" in image.get("metadata", {})
-                ]
-    parts = []
-    for number in sorted(panels):
-        for page, shown in panels[number].items():
-            content = notebooks[page]
-            claims = [claim for claim in stored_claims(content) if claim.figure == number]
-            which = " and ".join(filter(None, (panel for panel, _ in shown)))
-            parts += [
-                f"## Figure {number}" + f", {which}" * bool(which),
-                *(picture for _, picture in shown),
-                f"Verdict: {overall(claims).rstrip('.')}.",
-                f"Chapter: [{chapters.title(content)}](../{page}.ipynb)",
-                *[folded("What was tested", claims_table(claims))] * bool(claims),
-            ]
+    shown = [
+        panel for page, content in chapters.stored(app).items() for panel in _in(app, page, content)
+    ]
+    shown.sort(key=lambda panel: panel.number)
+    rows = [
+        (claim.what, claim.computed.removeprefix("worst gap "), claim.tolerance, claim.verdict)
+        for claim in (panel.compared for panel in shown)
+        if claim
+    ]
+    parts = [markdown_table(["Panel", "Worst gap", "Tolerance", "Verdict"], rows)] if rows else []
+    for panel in shown:
+        parts += [f"## {panel.title}", panel.picture]
+        if claim := panel.compared:
+            parts.append(
+                f"Verdict: **{claim.verdict}**, at {claim.paper}: {claim.computed}, tolerance "
+                f"{claim.tolerance}. {claim.note}"
+            )
+        else:
+            parts.append(f"Verdict: {overall(panel.claims).rstrip('.')}.")
+        parts.append(f"Chapter: {panel.chapter}")
+        if panel.claims:
+            parts.append(folded("What the text says of this figure", claims_table(panel.claims)))
     return chapters.moved("\n\n".join(parts))
+
+
+def _in(app: Any, page: str, content: Any) -> list[_Shown]:
+    """Return the paper's panels in one chapter."""
+    claims = [claim for claim in chapters.linked(page, content) if not claim.source]
+    compared = {claim.about: claim for claim in claims if claim.basis == "figure"}
+    found = []
+    for cell in content.cells:
+        for tag in filter(None, map(_TAG.fullmatch, chapters.tags(cell))):
+            number = int(tag[1])
+            title = f"Figure {number}, {tag[2]}" if tag[2] else f"Figure {number}"
+            stated = [c for c in claims if c.figure == number and c.basis != "figure"]
+            for image, caption in pairwise(cell.get("outputs", [])):
+                if name := image.get("metadata", {}).get("figure"):
+                    picture = chapters.picture(app, page, image, caption, "image")
+                    chapter = f"[{chapters.title(content)}](../{page}.ipynb)"
+                    found.append(
+                        _Shown(number, title, picture, chapter, stated, compared.get(name))
+                    )
+    return found

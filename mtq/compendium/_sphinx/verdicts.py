@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from mtq.compendium import _claims
-from mtq.compendium._claims import Claim, claims_table, stored_claims
-from mtq.compendium._format import markdown_table
+from mtq.compendium._claims import Claim, by_source, claims_table
+from mtq.compendium._format import escape, markdown_table
 from mtq.compendium._sphinx import chapters
 
 _KINDS = {
@@ -22,25 +22,34 @@ _KINDS = {
     _claims.UNSUPPORTED: ("Conjectures not supported", "A guess that our test does not bear out."),
     _claims.SUPPORTED: ("Conjectures supported", "A guess that our test bears out; not a proof."),
 }
-_BASES = {"number": "printed number", "formula": "formula", "trend": "stated trend"}
+_BASES = {
+    "figure": "published panel",
+    "number": "printed number",
+    "formula": "formula",
+    "trend": "stated trend",
+}
 
 
 def verdicts(app: Any) -> str:
     """Write the page from the claims that the chapters hold."""
-    judged = [
-        (page, claim)
-        for page, content in chapters.stored(app).items()
-        for claim in stored_claims(content)
-    ]
-    judged.sort(key=lambda pair: [int(part) for part in re.findall(r"\d+", pair[1].section)[:2]])
-    linked = [replace(c, what=f"{c.what} ([chapter](../{page}.ipynb))") for page, c in judged]
-    parts = [conclusion([claim for _, claim in judged])]
-    if any(claim.figure for claim in linked):
-        parts += ["## The figures", _figures(linked)]
-    if numbers := [replace(claim, basis="") for claim in linked if claim.basis == "number"]:
+    notebooks = chapters.stored(app).items()
+    judged = [claim for page, content in notebooks for claim in chapters.linked(page, content)]
+    judged.sort(key=lambda claim: [int(part) for part in re.findall(r"\d+", claim.section)[:2]])
+    others = by_source(judged)
+    claims = others.pop("", [])
+    parts = [conclusion(claims)]
+    if panels := [replace(claim, basis="") for claim in claims if claim.basis == "figure"]:
+        parts += ["## The figures", claims_table(panels)]
+    elif any(claim.figure for claim in claims):
+        parts += ["## The figures", _figures(claims)]
+    if numbers := [replace(claim, basis="") for claim in claims if claim.basis == "number"]:
         parts += ["## The printed numbers", claims_table(numbers)]
-    if rest := [claim for claim in linked if claim.basis != "number"]:
-        parts += ["## The other statements", *_by_kind(rest)]
+    if rest := [claim for claim in claims if claim.basis not in ("figure", "number")]:
+        parts += ["## The other statements", *_by_kind(rest, claims)]
+    if others:
+        parts += ["## Other works", "These count neither for nor against the paper."]
+    for source, own in others.items():
+        parts += [f"### {escape(source)}", claims_table(own)]
     return chapters.moved("\n\n".join(parts))
 
 
@@ -81,6 +90,8 @@ def _bullets(claims: list[Claim]) -> str:
 
 def _both_sides(claim: Claim) -> str:
     paper, ours = claim.paper.rstrip("."), claim.computed.rstrip(".")
+    if claim.basis == "figure":
+        return f"At {paper}, the {ours.replace('gap', 'gap is', 1)}."
     if claim.basis == "number":
         return f"The paper prints {paper}; we compute {ours}."
     return f"The paper: {paper}. We find: {ours}."
@@ -106,24 +117,26 @@ def _tally(results: list[Claim]) -> str:
 
 
 def _figures(claims: list[Claim]) -> str:
+    """Judge each figure by what the text says of it, where no published points were compared."""
     rows = []
     for number in sorted({claim.figure for claim in claims if claim.figure}):
         own = [claim for claim in claims if claim.figure == number]
-        pages = dict.fromkeys(claim.what.rpartition("[chapter]")[2][:-1] for claim in own)
-        links = ", ".join(f"[]{page}" for page in pages)
-        rows.append((f"Figure&nbsp;{number}", overall(own), len(own), links))
-    return markdown_table(["Figure", "Verdict", "Tests", "Rebuilt in"], rows)
+        rows.append((f"Figure&nbsp;{number}", overall(own), "; ".join(c.what for c in own)))
+    return markdown_table(["Figure", "Verdict", "Tests"], rows)
 
 
-def _by_kind(claims: list[Claim]) -> Iterable[str]:
+def _by_kind(claims: list[Claim], everything: list[Claim]) -> Iterable[str]:
+    """Fold `claims` by verdict. A box of exceptions holds all of its kind, as the count above."""
     for verdict, (title, meaning) in _KINDS.items():
-        if own := [claim for claim in claims if claim.verdict == verdict]:
+        if own := [claim for claim in everything if claim.verdict == verdict]:
             yield folded(f"{title} ({len(own)})", f"{meaning}\n\n{claims_table(own)}")
     plain = [claim for claim in claims if claim.verdict == _claims.REPRODUCED]
     for section in dict.fromkeys(claim.section.partition(".")[0] for claim in plain):
         own = [claim for claim in plain if claim.section.partition(".")[0] == section]
         where = f", Section {section}" if section.isdigit() else f", {section}" * bool(section)
-        yield folded(f"Reproduced as printed{where} ({len(own)})", claims_table(own))
+        yield folded(
+            f"Other statements reproduced as printed{where} ({len(own)})", claims_table(own)
+        )
 
 
 def overall(claims: list[Claim]) -> str:
