@@ -19,6 +19,8 @@ CELLS = [
     ("solution", "code: print('six sevens', 6 * 7)"),
     ("", "## What we learnt\n\nLines rise."),
     ("", "code: chapter.claim('Slope', paper=2, computed=rate, basis='number', figure=3)"),
+    ("", "code: chapter.claim('Linked', paper=2, computed=rate, about='lines')"),
+    ("", "code: chapter.claim('Foreign', paper=3, computed=rate, source='Other <work>')"),
     ("", "code: chapter.extension('Our own finding', True)\nchapter.summary()"),
 ]
 PARAMETERS = """rate: float = 2.0  # How fast it grows
@@ -113,6 +115,19 @@ def test_the_verdict_page_concludes_first_and_folds_the_rest(pages):
     ]
     assert sorted(order, key=page.index) == order
     assert "Our own finding" in pages["toy"] and "Our own finding" not in page
+
+
+def test_a_verdict_links_to_its_figure_or_passage(pages):
+    links = dict(re.findall(r'toy\.html#([\w-]+)"><span[^>]*>(Linked|Slope)', pages["verdicts"]))
+    assert links == {"toy-lines": "Linked", "what-we-learnt": "Slope"}
+    assert all(f'id="{anchor}"' in pages["toy"] for anchor in links)
+
+
+def test_a_claim_of_another_work_is_kept_apart(pages):
+    paper, _, others = pages["verdicts"].partition("<article")[2].partition("Other works")
+    assert "Foreign" not in paper and "One differs" in paper
+    assert "Foreign" in others and "Other &lt;work&gt;" in others
+    assert "Against Other &lt;work&gt;" in pages["toy"]
 
 
 def test_the_gallery_shows_the_tagged_figure(pages, built):

@@ -93,7 +93,10 @@ def test_papermill_gives_each_parameters_type_and_meaning(notebook):
 
 @each_notebook
 def test_each_verdict_says_what_of_the_papers_it_tests(notebook):
-    assert [claim.what for claim in stored_claims(notebook.read()) if not claim.basis] == []
+    claims = stored_claims(notebook.read())
+    assert [claim.what for claim in claims if not (claim.basis and claim.about)] == []
+    section = notebook.declaration()[0]
+    assert not section or f"(§{section}" in notebook.title()
 
 
 def test_the_gallery_has_the_four_figures_and_each_has_a_verdict():

@@ -14,6 +14,7 @@ from mpl_toolkits.axes_grid1 import host_subplot
 
 import mtq
 from mtq import ModelError
+from mtq._commands import figure_data
 from mtq._commands.figure_data import differences, recognised, refusals, remarks, to_csv
 from mtq.compendium._curves import drawing
 
@@ -170,11 +171,14 @@ def test_a_gap_in_a_curve_is_data(gap):
 def test_added_removed_and_shortened_curves():
     stored = to_csv(drawn(lambda ax, y: (ax.plot(y, label="a"), ax.plot(y, label="b")), X))
     now = drawn(lambda ax, y: (ax.plot(y[:2], label="a"), ax.plot(y, label="c")), X)
-    assert [problem.partition("curve ")[2] for problem in differences(stored, now)] == [
-        "'a': 2 points are drawn, 3 are stored",
-        "'b': stored but no longer drawn",
-        "'c': drawn but not stored",
+    each = figure_data.changes(figure_data.from_csv(stored)[1]["f"], now["f"].curves)
+    assert [(change.name, change.problem) for change in each] == [
+        ("a", "2 points are drawn, 3 are stored"),
+        ("b", "stored but no longer drawn"),
+        ("c", "drawn but not stored"),
     ]
+    (line,) = differences(stored, now)
+    assert line.endswith("'a': 2 points are drawn, 3 are stored; 2 other part(s) moved too")
     assert list(differences(to_csv({}), now)) == ["figure 'f' has no stored data"]
     assert "cannot be read" in next(differences(stored + b"f,1\n", now))
 
@@ -184,8 +188,9 @@ def test_a_wide_tolerance_is_a_factor_and_covers_only_its_curve():
         ax.semilogy(X, y, label="noise")
         ax.semilogy(X, y, label="signal")
 
-    assert len(changes(draw, X, X / 9, {"noise": 9})) == 1
-    assert len(changes(draw, X, X / 11, {"noise": 9})) == 2
+    (within,), (beyond,) = (changes(draw, X, X / factor, {"noise": 9}) for factor in (9, 11))
+    assert "curve 'signal'" in within and "other part" not in within
+    assert "curve 'noise'" in beyond and "1 other part" in beyond
     with pytest.raises(ModelError, match="did you mean 'noise'"):
         drawn(draw, X, {"nois": 9})
 

@@ -5,6 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from mtq._commands import figure_data, figure_report
+from mtq._commands.figure_report import Checked
 from mtq.compendium._curves import drawing
 from mtq.compendium._plotted import Drawing
 
@@ -40,7 +41,8 @@ def test_stored_and_new_are_drawn_together_and_the_largest_difference_is_marked(
 def test_the_page_is_offline_and_keeps_labels_as_text(new):
     label = r"<script>北京 $\nosuch$"
     stored = figure_data.to_csv(figures([1, 2, 3], label))
-    runs = {"toy": (stored, figures(new, label)), "calm": (stored, figures([1, 2, 3], label))}
+    calm = Checked(stored, figures([1, 2, 3], label))
+    runs = {"toy": Checked(stored, figures(new, label)), "calm": calm}
     page = figure_report.page(runs)
     assert "in 1 of 2 notebooks" in page and "calm" not in page
     assert "<script" not in page and "&lt;script&gt;北京" in page
@@ -49,8 +51,8 @@ def test_the_page_is_offline_and_keeps_labels_as_text(new):
 
 def test_the_page_lists_what_was_not_checked():
     stored = figure_data.to_csv(figures([1]))
-    page = figure_report.page({"toy": (stored, {"lines": Drawing(unchecked="a sketch")})})
+    page = figure_report.page({"toy": Checked(stored, {"lines": Drawing(unchecked="a sketch")})})
     assert "No figure moved in 1 notebook." in page and "marked unchecked: a sketch" in page
-    assert "in a skipped cell" in figure_report.page({"toy": (stored, {})}, {"toy": ["lines"]})
-    assert "no longer drawn" in figure_report.page({"toy": (stored, {})})
-    assert "there is none" in figure_report.page({"toy": (b"", figures([1]))})
+    assert "in a skipped cell" in figure_report.page({"toy": Checked(stored, {}, ["lines"])})
+    assert "no longer drawn" in figure_report.page({"toy": Checked(stored, {})})
+    assert "there is none" in figure_report.page({"toy": Checked(b"", figures([1]))})

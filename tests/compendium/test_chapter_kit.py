@@ -14,6 +14,7 @@ from mtq import ModelError
 from mtq.compendium import Chapter, Number, _record, below, escape, num, percent
 from mtq.compendium._claims import as_output, stored_claims
 from mtq.compendium._format import markdown_table
+from mtq.compendium._slider import Sliders
 
 
 @pytest.fixture
@@ -156,3 +157,21 @@ def test_the_manuals_chapter_runs(record):
     exec("".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)), {})
     assert [claim.verdict for claim in record().claims] == ["reproduced"] * 2
     assert list(record().figures) == ["filling"]
+
+
+def test_a_sliders_label_is_its_value():
+    def stops(values, start):
+        return Sliders(lambda _: {}, {"x": values}, start).shown[0]
+
+    assert stops(0.0333 * np.array([0.25, 1]), 0.0333) == ["0.008325", "0.0333"]
+    assert stops([1 / 3, 1], 1) == ["≈ 0.333", "1"]
+    assert stops(np.arange(-0.3, 0.31, 0.1), 0) == [
+        "-0.3",
+        "-0.2",
+        "-0.1",
+        "0",
+        "0.1",
+        "0.2",
+        "0.3",
+    ]
+    assert stops(np.geomspace(1e-20, 1, 3), 1) == ["1e-20", "1e-10", "1"]

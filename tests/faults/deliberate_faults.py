@@ -11,6 +11,8 @@ import sys
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 import mtq
 from mtq._network import OUTSIDE, rebuilt, records
 
@@ -44,6 +46,22 @@ def scaled(arrive=1, move=1, leave=1, jump=1):
     )
 
 
+def transposed(given):
+    jumps = [(*jump, A if A is None else np.transpose(A)) for *jump, A in given.get("jumps", ())]
+    return given | {"jumps": jumps}
+
+
+def drops_uncounted(events):
+    def uncounted(jump):
+        return jump._replace(effect={n: x._replace(counts=()) for n, x in jump.effect.items()})
+
+    return events._replace(jumps=tuple(map(uncounted, events.jumps)))
+
+
+def first_for_all(name):
+    return lambda given: given | {name: np.ravel(given[name])[0]} if name in given else given
+
+
 def swapped(first, second):
     return lambda given: {{first: second, second: first}.get(k, k): v for k, v in given.items()}
 
@@ -69,7 +87,24 @@ FAULTS = [
     Fault("models: every A is the identity", ("build",), identity),
     Fault("moments: rates x 1.3 and 1.6", MOMENTS, MISSCALED),
     Fault("stability: every A is the identity", ("stability",), identity),
+    Fault("from_arrays: A transposed", ("from_arrays",), transposed),
+    Fault("models: what a jump drops is not counted", ("build",), drops_uncounted),
 ]
+
+
+MIX_UPS = {
+    chapter: [Fault(f"{builder}: one {x} for all", (builder,), first_for_all(x)) for x in rates]
+    for chapter, builder, rates in [
+        (
+            "retrial_network",
+            "retrial",
+            ["arrival", "service", "retry", "renege", "failure", "repair"],
+        ),
+        ("rerouting", "rerouting", ["arrival", "service", "failure", "repair"]),
+        ("storage_network", "storage", ["failure", "repair", "copy"]),
+    ]
+}
+BY_NAME = {fault.name: fault for faults in [FAULTS, *MIX_UPS.values()] for fault in faults}
 
 
 def inject(fault):
@@ -89,6 +124,9 @@ def inject(fault):
             try:
                 if name == "build":
                     return broken(function(*args))
+                if name == "from_arrays":
+                    named = inspect.signature(function).bind(*args, **given).arguments
+                    return function(**fault.edit(named))
                 if name in BUILDERS:
                     return function(*args, **fault.edit(given))
                 return function(broken(args[0] if args else given.pop("net")), *args[1:], **given)
@@ -98,6 +136,7 @@ def inject(fault):
         return wrapper
 
     mtq.Model.build = wrapped("build", mtq.Model.build)
+    mtq.Network.from_arrays = staticmethod(wrapped("from_arrays", mtq.Network.from_arrays))
     for name in (*SOLVERS, *BUILDERS):
         function = getattr(mtq.models if name in BUILDERS else mtq, name)
         _replace(function, wrapped(name, function))

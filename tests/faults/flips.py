@@ -12,7 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from unittest.mock import MagicMock
 
-from deliberate_faults import FAULTS, inject
+from deliberate_faults import BY_NAME, FAULTS, inject
 
 import mtq
 from mtq._commands import source
@@ -21,38 +21,44 @@ from mtq.compendium._figures import Illustrated
 
 PATIENCE = 10
 """The seconds of processor time after which a statement counts as crashed under a fault."""
-_CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["mtq._commands.source", "matplotlib.pyplot", "IPython.display"])
+POSSIBLE = "forkserver" in multiprocessing.get_all_start_methods() and hasattr(signal, "SIGVTALRM")
+WHY_NOT = "the faults need a fork server and a timer of processor time, which Windows lacks"
 
 
 def flips(notebook):
     """Map each agreeing verdict to the first fault under which it disagrees, or to None."""
-    cells = [
-        cell.source
-        for cell in notebook.read().cells
-        if cell.cell_type == "code" and "solution" not in cell.metadata.get("tags", [])
-    ]
-    if not _judges(ast.parse(code := "\n".join(cells))):
+    if not _judges(ast.parse(code := _code(notebook))):
         return {}
     claims, called = apart(_run, code, notebook.path.parent, None)
     found = {(claim.section, claim.what): None for claim in claims if claim.agrees}
-    for number, fault in enumerate(FAULTS):
+    for fault in FAULTS:
         if None in found.values() and called.intersection(fault.targets):
-            claims, _ = apart(_run, code, notebook.path.parent, number)
-            agreeing = {(claim.section, claim.what) for claim in claims if claim.agrees}
-            for key in {(claim.section, claim.what) for claim in claims} - agreeing:
-                if key in found:
-                    found[key] = found[key] or fault.name
+            for key in disagreeing(notebook, fault) & found.keys():
+                found[key] = found[key] or fault.name
     return found
+
+
+def disagreeing(notebook, fault):
+    """Return the verdicts that a chapter gives against the paper under a fault."""
+    claims, _ = apart(_run, _code(notebook), notebook.path.parent, fault.name)
+    agreeing = {(claim.section, claim.what) for claim in claims if claim.agrees}
+    return {(claim.section, claim.what) for claim in claims} - agreeing
 
 
 def apart(*job):
     """Call a function in a process of its own."""
-    with ProcessPoolExecutor(1, _CONTEXT) as pool:
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["mtq._commands.source", "matplotlib.pyplot", "IPython.display"])
+    with ProcessPoolExecutor(1, context) as pool:
         return pool.submit(*job).result()
 
 
-def _run(code, folder, number):
+def _code(notebook):
+    cells = [cell for cell in notebook.read().cells if cell.cell_type == "code"]
+    return "\n".join(c.source for c in cells if "solution" not in c.metadata.get("tags", []))
+
+
+def _run(code, folder, fault):
     """Run a chapter under a fault, or none. Return its claims and the targets that it called."""
     os.chdir(folder)
     os.environ.update(MPLBACKEND="agg", TQDM_DISABLE="1")
@@ -60,13 +66,13 @@ def _run(code, folder, number):
 
     matplotlib.use("agg")
     warnings.simplefilter("ignore")
-    called = inject(None if number is None else FAULTS[number])
+    called = inject(BY_NAME.get(fault))
     for name in ["extension", *(name for name in dir(Illustrated) if not name.startswith("_"))]:
         setattr(Chapter, name, MagicMock())
     mtq.plot.diagram = MagicMock()
     variables = {"__name__": "__main__", "_survived": lambda names: _survived(variables, names)}
     tree = ast.parse(code)
-    if number is not None:
+    if fault is not None:
         tree.body = _guarded(tree.body)
     with contextlib.redirect_stdout(io.StringIO()):
         exec(compile(ast.fix_missing_locations(tree), "chapter", "exec", optimize=1), variables)
@@ -75,7 +81,9 @@ def _run(code, folder, number):
 
 
 def _judges(node):
-    return any(getattr(part, "attr", "") in ("claim", "trend") for part in ast.walk(node))
+    return any(
+        getattr(part, "attr", "") in ("claim", "trend", "published") for part in ast.walk(node)
+    )
 
 
 def _guarded(statements):
@@ -122,6 +130,8 @@ def _survived(variables, names):
 
 
 if __name__ == "__main__":
+    if not POSSIBLE:
+        sys.exit(f"Skipped: {WHY_NOT}")
     stuck = 0
     for notebook in source.notebooks(Path(__file__).parents[2], sys.argv[1:]):
         print(notebook.name, flush=True)

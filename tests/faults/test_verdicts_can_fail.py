@@ -2,13 +2,15 @@ from pathlib import Path
 
 import nbformat
 import pytest
-from deliberate_faults import FAULTS, inject
-from flips import apart, flips
+from deliberate_faults import BY_NAME, FAULTS, MIX_UPS, inject
+from flips import POSSIBLE, WHY_NOT, apart, disagreeing, flips
 from nbformat.v4 import new_code_cell, new_notebook
 
 import mtq
 from mtq._commands import source
+from mtq.compendium._claims import stored_claims
 
+pytestmark = pytest.mark.skipif(not POSSIBLE, reason=WHY_NOT)
 NOTEBOOKS = source.notebooks(Path(__file__).parents[2])
 SPECIMEN = """
 import mtq
@@ -39,6 +41,20 @@ def test_every_agreeing_verdict_flips_under_a_fault(notebook):
     assert [what for (_, what), fault in flips(notebook).items() if not fault] == []
 
 
+@pytest.mark.parametrize(
+    ("chapter", "fault"),
+    [
+        ("stability", "from_arrays: A transposed"),
+        ("rerouting", "models: what a jump drops is not counted"),
+        *((chapter, fault.name) for chapter, faults in MIX_UPS.items() for fault in faults),
+    ],
+)
+def test_a_mix_up_flips_a_verdict_of_its_chapter(chapter, fault):
+    (notebook,) = [notebook for notebook in NOTEBOOKS if notebook.name == chapter]
+    agreeing = {(c.section, c.what) for c in stored_claims(notebook.read()) if c.agrees}
+    assert disagreeing(notebook, BY_NAME[fault]) & agreeing
+
+
 def test_only_a_verdict_that_turns_counts_as_flipped(tmp_path):
     path = tmp_path / "specimen.ipynb"
     nbformat.write(new_notebook(cells=[new_code_cell(SPECIMEN)]), path)
@@ -59,8 +75,10 @@ def answers(number):
     station = mtq.models.retrial(service=1, retry=2, renege=3, **both)
     sites = mtq.models.two_site_storage(premium=0.2, copy=4, **both)
     links = mtq.models.rerouting(service=1, detours=[(1, 2), (0, 2), (0, 1)], **both)
+    arrays = mtq.Network.from_arrays([[1, 2]], None, [[1, 1]], [(0, 0, 1, [[0, 0], [1, 1]])])
+    moments = [mtq.transient(net, 1) for net in (station, sites, links, arrays)]
     return {
-        "transient": [mtq.transient(net, 1).mean.tolist() for net in (station, sites, links)],
+        "transient": [[*found.mean, *found.total.values()] for found in moments],
         "stability": mtq.stability(station).abscissa,
         "distribution": mtq.distribution(station, 0.5, tol=1e-3).marginal(0).tolist(),
         "simulate": mtq.simulate(station, 5, 200, seed=1).mean.tolist(),

@@ -44,7 +44,7 @@ def cut_to_one_chapter(whole, copy):
     notebook = f"notebooks/{CHAPTER}.ipynb"
     kept = ["_config.yml", "book/references.bib", notebook, f"tests/figures/{CHAPTER}.csv"]
     kept += [path.relative_to(whole) for path in whole.glob("book/_static/*.[cj]s*")]
-    kept += [path.relative_to(whole) for path in whole.glob("book/published/*")]
+    kept += [path.relative_to(whole) for path in whole.glob("book/published/figure1-left.csv")]
     kept += [path.relative_to(whole) for path in whole.glob("book/verdicts.md")]
     kept += [path.relative_to(whole) for path in whole.glob("book/versions.md")]
     for name in kept:

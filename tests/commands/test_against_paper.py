@@ -1,0 +1,128 @@
+"""The comparison with the published figures: on a real builder and real chapters, end to end."""
+
+import html
+import os
+import shutil
+
+import nbformat
+import numpy as np
+import pytest
+from toy_compendium import REPOSITORY, command, snapshot
+
+from mtq import Error
+from mtq._commands import against_paper, commands, source
+from mtq.compendium import _published
+from mtq.compendium._claims import stored_claims
+from mtq.compendium._published import PANELS
+from mtq.compendium._record import Record
+
+
+@pytest.fixture
+def clone(tmp_path):
+    """A second clone. Its commands run with a Python in which the first is installed."""
+    for part in ("mtq", "book", "notebooks", "tests/figures"):
+        shutil.copytree(REPOSITORY / part, tmp_path / part)
+    return tmp_path
+
+
+def replace(path, old, new):
+    text = path.read_text("utf-8")
+    assert old in text
+    path.write_text(text.replace(old, new), "utf-8")
+
+
+def test_a_fault_of_one_percent_in_the_copy_rate_cannot_be_stored(clone):
+    copied = '_arguments.rates("copy", copy, 2)'
+    replace(clone / "mtq/models/_storage.py", copied, f"[1.01 * x for x in {copied}]")
+    before = snapshot(clone / "notebooks") | snapshot(clone / "tests")
+    result = command(clone, "check", "--update", "storage_tradeoff")
+    assert result.returncode == 1 and "nothing was stored" in result.stderr
+    (row,) = [line for line in result.stdout.splitlines() if line.startswith("Figure 2, right")]
+    assert "HAS LEFT THE PUBLISHED CURVE" in row
+    assert snapshot(clone / "notebooks") | snapshot(clone / "tests") == before
+
+
+def test_the_report_on_a_broken_builder_shows_its_figures_and_where_it_stopped(clone):
+    given = '"retry": retry,'
+    replace(clone / "mtq/models/_retrial.py", given, '"retry": 1.05 * retry,')
+    result = command(clone, "check", "retrial_repair", "--report", "moved")
+    assert result.returncode == 1 and "--update" not in result.stderr
+    assert "fails: assert np.isclose(" in result.stdout
+    page = html.unescape((clone / "moved/index.html").read_text("utf-8"))
+    order = ["in 1 of 1 notebook", "Chapters that stopped", "HAS LEFT", "figure1_left", "'explore'"]
+    assert sorted(order, key=page.index) == order
+    assert "<img" in page
+
+
+def test_an_edited_parameter_is_named_with_a_line_for_each_figure(clone):
+    path = clone / "notebooks/retrial_repair.ipynb"
+    replace(path, "failure: float = 0.1 ", "failure: float = 0.12 ")
+    content = nbformat.read(path, 4)
+    content.metadata.stored_with.numpy = "1.0"
+    nbformat.write(content, path)
+    result = command(clone, "check", "retrial_repair", "--report", "moved")
+    lines = result.stdout.splitlines()
+    figures = [line for line in lines if "retrial_repair: figure" in line]
+    assert result.returncode == 1 and len(lines) < 20 and "\\" not in "".join(figures)
+    assert [line.split("'")[1] for line in figures] == ["figure1_left", "loss_by_repair", "explore"]
+    assert "loss ratio ℓ" in figures[1] and "largest vertical gap" in figures[1]
+    assert "COULD NOT BE COMPARED" in result.stdout
+    for text in (result.stdout, (clone / "moved/index.html").read_text("utf-8")):
+        assert "the parameter failure is 0.12, and was stored at 0.1" in text
+        assert f"stored with numpy 1.0, and this is {np.__version__}" in text
+
+
+def published_values(panel):
+    """Return values of ours that would meet the panel's points, or its recorded difference."""
+    _, (values, *_) = _published.read(panel, REPOSITORY)
+    return values / panel.factor / (1 + np.array(panel.recorded or 0))
+
+
+def result(panel, values, root=REPOSITORY):
+    records = {panel.chapter: Record(published={panel.name: list(values)})}
+    return against_paper.compare(panel, root, records)
+
+
+@pytest.mark.parametrize("panel", PANELS.values(), ids=list(PANELS))
+def test_each_panel_fails_on_one_bad_point(panel):
+    values = published_values(panel)
+    assert result(panel, values).passed
+    step = 2 * _published.DRIFT if panel.recorded else 1.1 * panel.tolerance + 1e-12
+    for bad in (values[3] * (1 + step), values[3] * (1 - step), np.nan, np.inf, 0):
+        assert not result(panel, [*values[:3], bad, *values[4:]]).passed
+    assert "COULD NOT" in result(panel, values[1:]).result
+    assert "is missing" in against_paper.compare(panel, REPOSITORY, {}).result
+
+
+def test_a_recorded_difference_cannot_vanish_unnoticed():
+    panel = PANELS["figure3-right"]
+    _, (values,) = _published.read(panel, REPOSITORY)
+    assert "RECORDED" in result(panel, values / panel.factor).result
+
+
+def test_points_that_were_cut_or_damaged_are_not_compared(tmp_path):
+    panel = PANELS["figure1-left"]
+    shutil.copytree(REPOSITORY / _published.FOLDER, tmp_path / _published.FOLDER)
+    path = tmp_path / _published.FOLDER / "figure1-left.csv"
+    lines = path.read_text().splitlines()
+    path.write_bytes("\ufeff".encode() + "\r\n".join([*lines, ""]).encode())
+    assert result(panel, published_values(panel), tmp_path).passed
+    for damaged in (lines[:-1], [*lines[:-1], "5,x"], []):
+        path.write_text("\n".join(damaged))
+        assert "restore it" in result(panel, published_values(panel), tmp_path).result
+
+
+def test_paper_refuses_what_it_cannot_compare(toy, monkeypatch):
+    monkeypatch.chdir(toy)
+    with pytest.raises(Error, match="no published points"):
+        commands.check([], False, paper=True)
+    monkeypatch.chdir(REPOSITORY)
+    with pytest.raises(Error, match="ward has no published figure"):
+        commands.check(["ward"], False, paper=True)
+
+
+def test_the_stored_chapters_judge_all_eight_panels():
+    claims = [c for n in source.notebooks(REPOSITORY) for c in stored_claims(n.read())]
+    agrees = {claim.about: claim.agrees for claim in claims if claim.basis == "figure"}
+    assert agrees == {panel.figure: not panel.recorded for panel in PANELS.values()}
+    assert len(os.listdir(REPOSITORY / _published.FOLDER)) == len(agrees) == 8
