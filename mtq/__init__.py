@@ -10,12 +10,12 @@ from mtq._base.errors import (
     UnstableError,
 )
 from mtq._distribution import Distribution, distribution
-from mtq._distribution.chance import Chance, chance
 from mtq._moments.equations import Matrices, matrices
+from mtq._moments.moments import autocovariance, integral, periodic, stationary, transient
 from mtq._moments.results import Integral, Stationary, Transient
-from mtq._moments.solvers import autocovariance, integral, periodic, stationary, transient
 from mtq._moments.stability import Stability, stability
 from mtq._network import Model, Network, Schedule
+from mtq._rare.chance import Chance, chance
 from mtq._simulation import Simulation, simulate
 from mtq.design._elasticities import elasticities
 from mtq.design._sweep import Table, sweep

@@ -25,7 +25,7 @@ from mtq._commands import delivery, source, watch
 from mtq._commands.cells import code_cells
 from mtq._commands.files import uninterrupted
 from mtq._commands.markers import markers
-from mtq._commands.witness import Witness
+from mtq._commands.monitor import Monitor
 from mtq.compendium import _record
 from mtq.compendium._record import Record
 
@@ -104,7 +104,7 @@ class Kernels:
         self, content: Any, scratch: Path, environment: dict[str, str], folder: Path
     ) -> tuple[str, str]:
         """Fill in a notebook's outputs. Return why it stopped early, and the traceback."""
-        witness, log = Witness(content), scratch / "kernel.log"
+        monitor, log = Monitor(content), scratch / "kernel.log"
         with log.open("wb") as stream:
             launch = {"env": environment, "cwd": str(folder), "stdout": stream, "stderr": stream}
             try:
@@ -114,17 +114,17 @@ class Kernels:
                     kernel_name="python3",
                     progress_bar=False,
                     start_timeout=300,
-                    kernel_manager_class=self._manager_class(scratch, launch, witness),
+                    kernel_manager_class=self._manager_class(scratch, launch, monitor),
                     shutdown_kernel="immediate",
                     record_timing=False,
-                    on_cell_execute=witness.started,
-                    on_cell_executed=witness.finished,
+                    on_cell_execute=monitor.started,
+                    on_cell_executed=monitor.finished,
                 )
             except (DeadKernelError, RuntimeError, OSError) as error:
-                return witness.death(error, log.read_text("utf-8", "replace"))
-        return witness.failure()
+                return monitor.death(error, log.read_text("utf-8", "replace"))
+        return monitor.failure()
 
-    def _manager_class(self, scratch: Path, launch: dict[str, Any], witness: Witness) -> type:
+    def _manager_class(self, scratch: Path, launch: dict[str, Any], monitor: Monitor) -> type:
         kernels = self
         command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
         command += ["--HistoryManager.enabled=False"]
@@ -140,7 +140,7 @@ class Kernels:
                 if os.name == "posix" and len(bytes(scratch)) < 90:  # a socket's path is short
                     self.transport, self.ip = "ipc", str(scratch / "ipc")  # no race for ports
                 await super().start_kernel(**launch)
-                witness.process = getattr(self.provisioner, "process", None)
+                monitor.process = getattr(self.provisioner, "process", None)
                 kernels._managers.append(self)
                 if kernels._stopped.is_set():
                     _kill(self)

@@ -1,4 +1,4 @@
-"""The law of the chain (X, M) itself, on a finite window that is widened until `tol` is met."""
+"""The law of the chain (X, M) itself, on a finite region that is widened until `tol` is met."""
 
 from fractions import Fraction
 from functools import partial
@@ -6,9 +6,9 @@ from functools import partial
 from mtq._base import checks
 from mtq._base.errors import ModelError
 from mtq._distribution import target
-from mtq._distribution.reduction import reduced, whole
+from mtq._distribution.lumping import reduced, whole
+from mtq._distribution.methods import counted_law, joint_law
 from mtq._distribution.result import Distribution
-from mtq._distribution.solve import counted_law, joint_law
 from mtq._network import Initial, Network, State, require_constant, start
 
 __all__ = ["Distribution", "distribution"]
@@ -60,7 +60,7 @@ def distribution(
     `tol` far below 1e-16 is meaningful: it resolves the far tail.
 
     In the long run, ``error`` is an estimate of the same sum: the rate at which the chain leaves
-    the window, times twice the longest mean time to get from inside it to its likeliest point.
+    the region, times twice the longest mean time to get from inside it to its likeliest point.
 
     A stationary law can exist although omega >= 0: the mean may be infinite, or customers may be
     conserved. The result is then the limit from `initial` and `state`. Otherwise they play no part.

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtq._base.checks import Floats, Ints
-from mtq._distribution.work import MAX_POINTS, check_entries, too_large
+from mtq._distribution.budget import MAX_POINTS, check_entries, too_large
 from mtq._network import Batch
 
 
-class Table(NamedTuple):
+class Pmf(NamedTuple):
     """Row r takes the value `first[r] + j` with `probability[r, j]`. Each lacks at most `lost`."""
 
     first: Ints
@@ -22,7 +22,7 @@ class Table(NamedTuple):
     lost: Floats
 
 
-def binomial(n: Any, p: Any, q: Any, cut: float) -> Table:
+def binomial(n: Any, p: Any, q: Any, cut: float) -> Pmf:
     """Tabulate the successes in `n` trials of chance `p`, where `q` is 1 - p, a row for each."""
     n, p, q = (np.ravel(x)[:, None] for x in np.broadcast_arrays(n, p, q))
     rarer = np.floor((n + 1) * np.minimum(p, q)).astype(np.int64)
@@ -38,7 +38,7 @@ def binomial(n: Any, p: Any, q: Any, cut: float) -> Table:
     return _table(mode[:, 0], below, above, np.where(whole[:, 0], 0, cut))
 
 
-def poisson(mean: float, cut: float) -> Table:
+def poisson(mean: float, cut: float) -> Pmf:
     """Tabulate a Poisson law, in one row."""
     mode, reach = int(mean), _reach(mean, cut)
     below = (mode - np.arange(min(reach, mode))) / mean
@@ -55,11 +55,11 @@ def _reach(variance: float, cut: float) -> int:
     return int(reach)
 
 
-def _table(mode: Ints, below: Floats, above: Floats, lost: Floats) -> Table:
+def _table(mode: Ints, below: Floats, above: Floats, lost: Floats) -> Pmf:
     parts = below.cumprod(axis=1)[:, ::-1], np.ones((len(mode), 1)), above.cumprod(axis=1)
     weights = np.concatenate(parts, axis=1)
     weights *= ((1 - lost) / weights.sum(axis=1))[:, None]
-    return Table(mode - below.shape[1], weights, lost)
+    return Pmf(mode - below.shape[1], weights, lost)
 
 
 def sizes(batch: Batch, cut: float) -> tuple[Ints, Floats, float]:

@@ -32,7 +32,7 @@ class Problem(NamedTuple):
 class Law(NamedTuple):
     """Point k, `(state[k], population[k])`, has `probability[k]`, and the level has `passed`.
 
-    `missing` is the error without rounding, and `edge` holds the populations just past the window.
+    `missing` is the error without rounding, and `edge` holds the populations just past the region.
     """
 
     state: Ints

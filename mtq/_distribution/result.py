@@ -15,8 +15,8 @@ from mtq._base.checks import Floats, Ints, Key, frozen
 from mtq._base.display import Summary, shown
 from mtq._base.errors import LimitError, ModelError
 from mtq._distribution import target
-from mtq._distribution.growth import ceiling, fed_by_cloning, fed_by_heavy_batch
 from mtq._distribution.problem import Law, Problem
+from mtq._distribution.structure import ceiling, fed_by_cloning, fed_by_heavy_batch
 from mtq._network import Network, records
 
 _MAX_CELLS = 50_000_000
@@ -163,8 +163,8 @@ class Distribution(Summary):
 
         A positive real part magnifies the missing mass. The law is then computed again until each
         entry is settled to 1e-8 of its value at the real parts: either the missing mass could not
-        move it at the worst point of the window's edge, or a far more accurate law on a wider
-        window did not move it. This is an estimate, not a bound.
+        move it at the worst point of the region's edge, or a far more accurate law on a wider
+        region did not move it. This is an estimate, not a bound.
         :class:`LimitError` is raised if it cannot be met, and where customers can be cloned again
         and again or a batch has too heavy a tail, which usually makes the transform infinite.
         """
@@ -301,7 +301,7 @@ class Distribution(Summary):
 
 
 def _reach(law: Law, theta: NDArray[Any]) -> float:
-    """Return the greatest real exponent on the window and its edge, or 0."""
+    """Return the greatest real exponent on the region and its edge, or 0."""
     return float(max((m @ theta.real).max(initial=0) for m in (law.population, law.edge)))
 
 

@@ -79,7 +79,9 @@ def amounts(net: Network, target: Target) -> set[float]:
         )
     found: set[float] = set()
     for _, x in records(net).offspring():
-        fates = [pair for brood in x.broods for fate in brood.fates for pair in fate.counts]
+        fates = [
+            pair for offspring_law in x.laws for fate in offspring_law.fates for pair in fate.counts
+        ]
         found.update(amount for z, amount in [*x.counts, *fates] if z == target.tally)
     return found
 

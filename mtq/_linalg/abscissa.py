@@ -13,7 +13,7 @@ from mtq._base.checks import Floats, Ints
 from mtq._base.errors import NotConvergedError
 from mtq._linalg import gth
 from mtq._linalg.metzler import DENSE, DENSE_RESCUE, Metzler
-from mtq._linalg.resolvent import ROUNDING, Ladder, Resolvent, not_converged
+from mtq._linalg.resolvent import ROUNDING, Preconditioners, Resolvent, not_converged
 
 _TOLERANCE = 1e-9
 
@@ -88,10 +88,10 @@ def _enclose(q: Metzler, sums: Floats) -> tuple[float, float]:
 
     The bounds are widened by `noise`, the most that rounding can have moved them.
     """
-    transposed, ladder = q.off.T, Ladder(q.off)
+    transposed, preconditioners = q.off.T, Preconditioners(q.off)
     noise = ROUNDING * float(np.abs(q.diagonal).max())
     left, lower, upper = np.ones(q.size), float(sums.min()) - noise, float(sums.max()) + noise
-    if ladder.rungs[0] != "lu" and q.size > 2 and upper - lower > 2 * noise:
+    if preconditioners.remaining[0] != "lu" and q.size > 2 and upper - lower > 2 * noise:
         operator = linalg.LinearOperator(
             q.off.shape, lambda v: transposed @ v + q.diagonal * v, dtype=float
         )
@@ -104,7 +104,7 @@ def _enclose(q: Metzler, sums: Floats) -> tuple[float, float]:
         if upper - lower <= _TOLERANCE * min(abs(lower), abs(upper)):
             break
         shift = upper + 30 * noise + 1e-6 * (upper - lower)
-        resolvent = Resolvent(transposed, shift - q.diagonal, ladder)
+        resolvent = Resolvent(transposed, shift - q.diagonal, preconditioners)
         better = resolvent.positive(left)
         steps, left = left / better, better / better.max()
         noise = resolvent.amplification(left) * resolvent.residual * steps.min()

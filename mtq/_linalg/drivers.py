@@ -6,7 +6,7 @@ from mtq._base.checks import Floats, Ints
 from mtq._base.errors import LimitError, NotConvergedError
 from mtq._linalg import gth, krylov, squaring, uniformization
 from mtq._linalg.metzler import DENSE, DENSE_RESCUE, EPS, Metzler
-from mtq._linalg.resolvent import Ladder, Resolvent, not_converged
+from mtq._linalg.resolvent import Preconditioners, Resolvent, not_converged
 
 MAX_VALUES = 300_000_000
 """The most times x unknowns in one result."""
@@ -75,7 +75,7 @@ def steady(q: Metzler, b: Floats) -> tuple[Floats, float]:
         return b, 0.0
     if q.size > DENSE:
         try:
-            resolvent = Resolvent(q.off, -q.diagonal, Ladder(q.off))
+            resolvent = Resolvent(q.off, -q.diagonal, Preconditioners(q.off))
             x = resolvent.positive(b)
             error = resolvent.amplification(x) * resolvent.residual
             if error <= (_MAX_ERROR if q.size > DENSE_RESCUE else 1e-9):
@@ -102,7 +102,7 @@ def equilibrium(q: Metzler) -> tuple[Floats, float]:
     if q.size <= DENSE:
         likely = gth.solve(q.events(), np.zeros(q.size, dtype=int), ones, 1e-30 * rates.min())
     else:
-        likely = Resolvent(q.off, rates * (1 + 1e-5), Ladder(q.off)).positive(ones, 1e-8)
+        likely = Resolvent(q.off, rates * (1 + 1e-5), Preconditioners(q.off)).positive(ones, 1e-8)
     anchor = int(np.argmax(likely * rates if q.size > DENSE else likely))
     others = (np.arange(q.size) != anchor).nonzero()[0]
     inflow = q.dot(np.arange(q.size) == anchor)

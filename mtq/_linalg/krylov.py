@@ -15,7 +15,7 @@ from mtq._base.checks import Floats, Ints
 from mtq._base.errors import NotConvergedError
 from mtq._linalg import uniformization
 from mtq._linalg.metzler import EPS, Metzler
-from mtq._linalg.resolvent import TINY, Ladder, Resolvent, norm, not_converged
+from mtq._linalg.resolvent import TINY, Preconditioners, Resolvent, norm, not_converged
 
 Shortcut = Callable[[Floats, Floats], Floats | None]
 """Given a solution and further spans of time, returns it after each, if it has settled."""
@@ -43,7 +43,7 @@ def evolve(
     The error is controlled in the sum of the unknowns of each of `groups`. Rounding adds up with
     every cycle that the mass goes round; once it begins to matter, `shortcut` is tried.
     """
-    speed, ladder = np.abs(q.diagonal).max(), Ladder(q.off)
+    speed, preconditioners = np.abs(q.diagonal).max(), Preconditioners(q.off)
     short = _SHORT / speed
     now, width, done, error, failures = 0.0, short, 0, 0.0, 0
     for _ in range(_MAX_WINDOWS):
@@ -57,7 +57,7 @@ def evolve(
             )
         else:
             try:
-                rows, rounding = _window(q, x, offsets, groups, ladder)
+                rows, rounding = _window(q, x, offsets, groups, preconditioners)
             except NotConvergedError:
                 # A sharp front, as in a long chain of phases, defeats even the shortest windows.
                 stalled = offsets[-1] < 5 * short
@@ -98,11 +98,11 @@ def _stretch(groups: Ints, before: Floats, after: Floats) -> float:
 
 
 def _window(
-    q: Metzler, x: Floats, offsets: Floats, groups: Ints, ladder: Ladder
+    q: Metzler, x: Floats, offsets: Floats, groups: Ints, preconditioners: Preconditioners
 ) -> tuple[Floats, float]:
     """Cross one window. Return the solution at `offsets` and a bound on the solves' rounding."""
     gamma = offsets[-1] / 10
-    resolvent = Resolvent(q.off, 1 / gamma - q.diagonal, ladder)
+    resolvent = Resolvent(q.off, 1 / gamma - q.diagonal, preconditioners)
     scale, ahead = np.maximum(x, TINY), x
     for _ in range(3):  # implicit Euler steps preview each unknown's size
         ahead = resolvent.positive(ahead / gamma, 1e-10, ahead)

@@ -28,7 +28,7 @@ _LINES = (0.75 + np.arange(30)) ** 2
 _MAX_TERMS = 600
 
 
-class Chain(NamedTuple):
+class RewardChain(NamedTuple):
     """Walkers that go from i to j at rate `moves[i, j]`, and vanish from i at `leaks[i]`.
 
     One in i also starts a new one in j at `births[i, j]`, whose line must not lead back to a birth,
@@ -41,7 +41,7 @@ class Chain(NamedTuple):
     rewards: Floats
 
 
-def earnings(chain: Chain, starts: dict[int, float], times: Floats) -> Floats:
+def earnings(chain: RewardChain, starts: dict[int, float], times: Floats) -> Floats:
     """Return [times, kinds]: the earnings if `starts[i]` walkers start in i, to a relative 1e-8.
 
     Each start is inverted alone, as a sum of a steep and a flat curve would suit no line.
@@ -59,7 +59,7 @@ def earnings(chain: Chain, starts: dict[int, float], times: Floats) -> Floats:
 class _Transform:
     """F(s) by start and kind, in units of exp(`log_unit`), with `unit` as the unit of time."""
 
-    def __init__(self, chain: Chain, starts: dict[int, float], unit: float) -> None:
+    def __init__(self, chain: RewardChain, starts: dict[int, float], unit: float) -> None:
         moves, size = chain.moves.tocoo(), len(chain.leaks)
         identity = sparse.eye_array(size, format="csr")
         self._differences = identity[moves.row] - identity[moves.col]

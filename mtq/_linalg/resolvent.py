@@ -27,7 +27,7 @@ def not_converged(what: str) -> NotConvergedError:
     return NotConvergedError(f"{what}; use a smaller network or a narrower range of rates")
 
 
-class Ladder:
+class Preconditioners:
     """Which preconditioner to use for one pattern of entries, and the next to try if it fails.
 
     Jacobi is quickest on product spaces, where LU fills in. Gauss-Seidel crosses a chain of phases
@@ -41,21 +41,23 @@ class Ladder:
             ends, first = np.argsort(order)[np.array(off.nonzero())], np.arange(len(order))
             np.minimum.at(first, ends.max(axis=0), ends.min(axis=0))
             work = np.square(np.arange(len(order)) - first, dtype=float).sum()
-        self.rungs = ["jacobi", "gauss-seidel"] * int(work > _CHEAP_WORK)
-        self.rungs += ["lu"] * int(work <= _MOST_WORK)
+        self.remaining = ["jacobi", "gauss-seidel"] * int(work > _CHEAP_WORK)
+        self.remaining += ["lu"] * int(work <= _MOST_WORK)
 
-    def climb(self) -> bool:
+    def fall_back(self) -> bool:
         """Move to the next preconditioner, if there is one."""
-        return len(self.rungs) > 1 and bool(self.rungs.pop(0))
+        return len(self.remaining) > 1 and bool(self.remaining.pop(0))
 
 
 class Resolvent:
     """Solves (diag(pivots) - off) x = b, by preconditioned BiCGSTAB or by LU."""
 
-    def __init__(self, off: sparse.csr_array, pivots: Floats, ladder: Ladder) -> None:
+    def __init__(
+        self, off: sparse.csr_array, pivots: Floats, preconditioners: Preconditioners
+    ) -> None:
         if not (pivots > 0).all():
             raise not_converged("a linear system is singular")
-        self.off, self.pivots, self._ladder = off, pivots, ladder
+        self.off, self.pivots, self._preconditioners = off, pivots, preconditioners
         self.residual = ROUNDING
         """The largest residual of any solve to full precision so far."""
         self._lu = self._factor()
@@ -111,13 +113,13 @@ class Resolvent:
             z = precondition(z)
             return z - self.off @ (scale * z) / rows
 
-        if self._ladder.rungs[0] == "lu":
+        if self._preconditioners.remaining[0] == "lu":
             return precondition(residual)
         length, rtol = norm(residual), float(np.clip(reduction / 10, 1e-9, 1e-2))
         b = residual / length
         z, left = _bicgstab(apply, b, rtol)
         if not left <= max(rtol, 1e-5):
-            if self._ladder.climb():
+            if self._preconditioners.fall_back():
                 self._lu = self._factor()
                 return self._correct(residual, scale, reduction)
             operator = linalg.LinearOperator(self.off.shape, apply, dtype=float)
@@ -125,11 +127,11 @@ class Resolvent:
         return precondition(z) * length
 
     def _factor(self) -> linalg.SuperLU | None:
-        rung = self._ladder.rungs[0]
-        if rung == "jacobi":
+        method = self._preconditioners.remaining[0]
+        if method == "jacobi":
             return None
         off, order = (
-            (self.off, "MMD_AT_PLUS_A") if rung == "lu" else (sparse.tril(self.off), "NATURAL")
+            (self.off, "MMD_AT_PLUS_A") if method == "lu" else (sparse.tril(self.off), "NATURAL")
         )
         matrix = (sparse.diags_array(self.pivots) - off).tocsc()
         try:  # without row exchanges, only the pivots are differences

@@ -22,7 +22,7 @@ from operator import add
 import numpy as np
 
 from mtq._base.errors import LimitError
-from mtq._network import OUTSIDE, Brood, Effect, Offspring
+from mtq._network import OUTSIDE, Effect, Offspring, OffspringLaw
 
 Monomial = tuple[int, ...]
 Series = dict[Monomial, float]
@@ -130,7 +130,7 @@ class Basis:
             yield monomial, times, own, self._product({rest: 1.0}, gain)
 
     def _offspring(self, offspring: Offspring) -> Series:
-        """Expand f - 1, where f = prod (1 + u_n)^copies exp(amount s_z), times the broods'."""
+        """Expand f - 1, where f = prod (1 + u_n)^copies exp(amount s_z), times the laws'."""
         series = _ONE
         for n, copies in offspring.image:
             factor: Series = {(): 1.0, (n,): float(copies)}
@@ -141,14 +141,14 @@ class Basis:
             z = self.queues + tally
             square: Series = {(z, z): amount * amount / 2} if self.order > 1 else {}
             series = self._product(series, {(): 1.0, (z,): amount, **square})
-        for brood in offspring.broods:
-            series = self._product(series, self._brood(brood))
+        for offspring_law in offspring.laws:
+            series = self._product(series, self._offspring_law(offspring_law))
         return {monomial: x for monomial, x in series.items() if monomial and x}
 
-    def _brood(self, brood: Brood) -> Series:
+    def _offspring_law(self, offspring_law: OffspringLaw) -> Series:
         """Expand E[(1 + g)^B] = sum E[C(B, k)] g^k, where 1 + g generates one member's fate."""
         member: Series = defaultdict(float)
-        for queue, probability, counts in brood.fates:
+        for queue, probability, counts in offspring_law.fates:
             fate = Offspring(((queue, 1),) * (queue != OUTSIDE), counts)
             for monomial, x in self._offspring(fate).items():
                 member[monomial] += probability * x
@@ -158,7 +158,7 @@ class Basis:
         series: Series = defaultdict(float, _ONE)
         if member:
             for moment, power in zip(
-                brood.size.moments(len(powers) - 1)[1:], powers[1:], strict=True
+                offspring_law.size.moments(len(powers) - 1)[1:], powers[1:], strict=True
             ):
                 for monomial, x in power.items():
                     series[monomial] += moment * x

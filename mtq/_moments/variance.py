@@ -103,7 +103,7 @@ class Origin:
         resumed = self.start.time is not None or self.start.error
         if q.size > _MOST_EXACT or equations.clock or resumed or groups.max() > MAX_WHOLE:
             return False
-        random = any(offspring.broods for _, offspring in records(self.net).offspring())
+        random = any(offspring.laws for _, offspring in records(self.net).offspring())
         return not (random or (2 * q.events().amount % 1).any())
 
 
@@ -133,9 +133,7 @@ def _after(effect: Effect, size: int, before: Bools) -> Bools:
     sure[[n for n in effect if n != OUTSIDE]] = True
     for queue, offspring in effect.items():
         random = (
-            offspring
-            if queue != OUTSIDE and not before[queue]
-            else Offspring(broods=offspring.broods)
+            offspring if queue != OUTSIDE and not before[queue] else Offspring(laws=offspring.laws)
         )
         sure[[*random.queues, *(size + z for z in random.tallies)]] = False
     return sure

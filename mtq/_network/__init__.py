@@ -11,9 +11,9 @@ The solvers, the builders and the diagram know a network through this interface 
 """
 
 from mtq._network.batch import Batch
+from mtq._network.clock import Clock, Timeline, clock, constant, envelope, require_constant
 from mtq._network.events import (
     OUTSIDE,
-    Brood,
     Counts,
     Effect,
     Fate,
@@ -21,6 +21,7 @@ from mtq._network.events import (
     Image,
     Jump,
     Offspring,
+    OffspringLaw,
     Profile,
     Records,
     Timed,
@@ -43,13 +44,12 @@ from mtq._network.network import (
     start,
 )
 from mtq._network.schedule import Schedule
-from mtq._network.timing import Clock, Timeline, clock, constant, envelope, require_constant
 
 __all__ = [
     "MAX_PAIRS",
     "OUTSIDE",
     "Batch",
-    "Brood",
+    "OffspringLaw",
     "Clock",
     "Counts",
     "Effect",

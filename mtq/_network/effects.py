@@ -10,7 +10,7 @@ from mtq._base import checks
 from mtq._base.checks import Key
 from mtq._base.errors import ModelError
 from mtq._network import batch
-from mtq._network.events import OUTSIDE, Brood, Counts, Effect, Fate, Offspring
+from mtq._network.events import OUTSIDE, Counts, Effect, Fate, Offspring, OffspringLaw
 
 Count = str | Sequence[str] | Mapping[str, float] | None
 Queues = Key | Sequence[Key] | Mapping[Any, float] | None
@@ -85,11 +85,11 @@ def with_batch(base: Offspring, queue: int, field: str, given: Size, each: Count
     if size == 0 or (queue == OUTSIDE and not each):
         return base
     if not isinstance(size, int):
-        return base._replace(broods=(*base.broods, Brood(size, (Fate(queue, 1.0, each),))))
+        return base._replace(laws=(*base.laws, OffspringLaw(size, (Fate(queue, 1.0, each),))))
     image = (
         base.image if queue == OUTSIDE else tuple(sorted(_plus(base.image, ((queue, 1),), size)))
     )
-    return Offspring(image, _plus(base.counts, each, size), base.broods)
+    return Offspring(image, _plus(base.counts, each, size), base.laws)
 
 
 def _plus(pairs: tuple[Any, ...], more: tuple[Any, ...], times: int) -> tuple[Any, ...]:
@@ -157,7 +157,7 @@ def _scattered(
     fates = tuple(Fate(n, p / (1 - rest), counts.get(n, moved)) for n, p in chances.items())
     if len(fates) == 1:
         return unchanged(fates[0].queue)._replace(counts=fates[0].counts)
-    return Offspring(broods=(Brood(batch.ONE, fates),))
+    return Offspring(laws=(OffspringLaw(batch.ONE, fates),))
 
 
 def _items(field: str, given: Any, example: str) -> list[tuple[Any, Any]]:

@@ -32,10 +32,10 @@ class Fate(NamedTuple):
     counts: Counts
 
 
-class Brood(NamedTuple):
+class OffspringLaw(NamedTuple):
     """A `size` of customers, who each meet one of `fates` alone. The probabilities sum to 1.
 
-    A random batch has one fate. A scattered customer is a brood of size 1 with several.
+    A random batch has one fate. A scattered customer is a offspring_law of size 1 with several.
     """
 
     size: Batch
@@ -43,31 +43,38 @@ class Brood(NamedTuple):
 
 
 class Offspring(NamedTuple):
-    """What takes a customer's place: `image` and `counts` for sure, plus independent `broods`.
+    """What takes a customer's place: `image` and `counts` for sure, plus independent `laws`.
 
-    The paper's events are those without broods. A customer who stays is part of the offspring.
+    The paper's events are those without laws. A customer who stays is part of the offspring.
     """
 
     image: Image = ()
     counts: Counts = ()
-    broods: tuple[Brood, ...] = ()
+    laws: tuple[OffspringLaw, ...] = ()
 
     @property
     def queues(self) -> list[int]:
         """The queues that it can add to."""
-        random = [f.queue for brood in self.broods for f in brood.fates if f.queue != OUTSIDE]
+        random = [
+            f.queue
+            for offspring_law in self.laws
+            for f in offspring_law.fates
+            if f.queue != OUTSIDE
+        ]
         return [n for n, _ in self.image] + random
 
     @property
     def tallies(self) -> list[int]:
         """The tallies that it can add to."""
-        random = [z for brood in self.broods for fate in brood.fates for z, _ in fate.counts]
+        random = [
+            z for offspring_law in self.laws for fate in offspring_law.fates for z, _ in fate.counts
+        ]
         return [z for z, _ in self.counts] + random
 
     @property
     def most(self) -> float:
         """The most customers that it can hold, which may be infinite."""
-        random = (b.size.most for b in self.broods if any(f.queue != OUTSIDE for f in b.fates))
+        random = (b.size.most for b in self.laws if any(f.queue != OUTSIDE for f in b.fates))
         return sum(copies for _, copies in self.image) + sum(random)
 
 

@@ -190,9 +190,9 @@ def require_paper(net: Network, what: str) -> None:
         "an `at` event": events.timed,
         "a Schedule": any(x.schedule for x in events.flows)
         or any(x.schedule for x in events.jumps),
-        "a batch or a spawn": any(x.most > 1 or (x.broods and x.queues) for x in flows),
+        "a batch or a spawn": any(x.most > 1 or (x.laws and x.queues) for x in flows),
         "a jump that adds customers": any(n == OUTSIDE and x.queues for n, x in effects),
-        "a jump that scatters": any(n != OUTSIDE and x.broods for n, x in effects),
+        "a jump that scatters": any(n != OUTSIDE and x.laws for n, x in effects),
     }
     for event in filter(lacking.get, lacking):
         raise ModelError(

@@ -17,23 +17,23 @@ class Gillespie(Walk):
 
     def __init__(self, job: Job, paths: int, rng: np.random.Generator) -> None:
         super().__init__(job, paths, rng)
-        self._random = any(flow.offspring.broods for flow in job.layout.flows)
+        self._random = any(flow.offspring.laws for flow in job.flat.flows)
         self._occupied: Bools = np.append(
-            job.population > 0, np.ones(len(job.layout.tallies) + 1, bool)
+            job.population > 0, np.ones(len(job.flat.tallies) + 1, bool)
         )
         self._steps = 0
 
     def rates(self, levels: Floats) -> Floats:
-        layout = self.layout
+        flat = self.flat
         self._steps += 1
         if self._steps % _REVIEW == 0:
             self._occupied[:] = self.values.any(axis=0)
-        live = layout.flow_rates.among(self.state, np.flatnonzero(self._occupied[layout.source]))
-        rates = layout.flow_rates(self.state, live) * self.values[:, layout.source[live]]
+        live = flat.flow_rates.among(self.state, np.flatnonzero(self._occupied[flat.source]))
+        rates = flat.flow_rates(self.state, live) * self.values[:, flat.source[live]]
         if levels.shape[1] > 1:
-            rates *= levels[:, layout.flow_level[live]]
+            rates *= levels[:, flat.flow_level[live]]
         self._live, self._running_sum = live, np.empty((len(live) + 1, len(self.state)))
-        self._running_sum[0] = layout.jump_rate(self.state, levels)
+        self._running_sum[0] = flat.jump_rate(self.state, levels)
         self._running_sum[1:] = rates.T
         if len(self.state) < 128:
             np.cumsum(self._running_sum, axis=0, out=self._running_sum)
@@ -43,20 +43,20 @@ class Gillespie(Walk):
         return self._running_sum[-1]
 
     def advance(self, span: Floats, levels: Floats, fired: Ints) -> None:
-        layout, values = self.layout, self.values
-        layout.integrate(values, self.state, span)
+        flat, values = self.flat, self.values
+        flat.integrate(values, self.state, span)
         point = (1 - self.rng.random(len(span))) * self._running_sum[-1]
         event = (self._running_sum < point).sum(axis=0)[fired]
         if (jumping := fired[event == 0]).size:
-            layout.jump(self.rng, values, self.state, levels, jumping)
+            flat.jump(self.rng, values, self.state, levels, jumping)
             self._notice(jumping)
         paths, flow = fired[event > 0], self._live[event[event > 0] - 1]
-        self._occupied[layout.fire(self.rng, values, paths, flow)] = True
+        self._occupied[flat.fire(self.rng, values, paths, flow)] = True
         if self._random:
-            self._notice(paths[layout.batched[flow]])
+            self._notice(paths[flat.batched[flow]])
 
-    def ring(self, arrived: Ints) -> None:
-        super().ring(arrived)
+    def apply_timed(self, arrived: Ints) -> None:
+        super().apply_timed(arrived)
         self._notice(arrived)
 
     def _notice(self, paths: Ints) -> None:

@@ -11,14 +11,14 @@ import numpy as np
 from mtq._base.checks import Bools, Floats, Ints
 from mtq._network import OUTSIDE
 from mtq._simulation.draws import multinomial, owners, poisson, sizes
-from mtq._simulation.layout import Layout, groups
-from mtq._simulation.places import MAX_PLACES, Places, TooManyPlacesError
-from mtq._simulation.propagator import Course, Spans
+from mtq._simulation.flat import FlatNetwork, groups
+from mtq._simulation.propagator import ScheduledPropagator, Spans
+from mtq._simulation.tagged import MAX_TAGGED_STATES, TaggedChain, TooManyStatesError
 from mtq._simulation.walk import Job, Legs, Walk
 
 _BATCH_ENTRIES = 2**17
 _CACHE_ENTRIES = 2**25
-_FAMILY_PLACES = 200
+_FAMILY_STATES = 200
 _FEW_BATCHES = 30
 """Batches that come no more often in a leap are drawn one by one, as are too large families."""
 _ROUGH_BATCHES = 32
@@ -27,44 +27,50 @@ _ROUGH_BATCHES = 32
 class Interval:
     """What can happen to the customers while the environment stays in one state."""
 
-    def __init__(self, layout: Layout, state: int, legs: Legs, alive: Bools | None) -> None:
-        self._layout, self._legs = layout, legs
-        rates = layout.flow_rates(np.array([state]))[0]
-        flows = np.flatnonzero(rates if alive is None else rates * alive[state, layout.source])
-        batched = layout.batched[flows]
+    def __init__(self, flat: FlatNetwork, state: int, legs: Legs, reachable: Bools | None) -> None:
+        self._flat, self._legs = flat, legs
+        rates = flat.flow_rates(np.array([state]))[0]
+        flows = np.flatnonzero(
+            rates if reachable is None else rates * reachable[state, flat.source]
+        )
+        batched = flat.batched[flows]
         try:
-            self.places = Places(layout, flows[~batched], rates[flows[~batched]], MAX_PLACES)
-        except TooManyPlacesError:
-            raise TooManyPlacesError(
-                f"in state {layout.net.states[state]!r} a leap would track more than "
-                f"{MAX_PLACES} combinations of a queue and tally counts; ask for fewer "
+            self.tagged = TaggedChain(
+                flat, flows[~batched], rates[flows[~batched]], MAX_TAGGED_STATES
+            )
+        except TooManyStatesError:
+            raise TooManyStatesError(
+                f"in state {flat.net.states[state]!r} a leap would track more than "
+                f"{MAX_TAGGED_STATES} combinations of a queue and tally counts; ask for fewer "
                 "tallies, or use method='gillespie'"
             ) from None
         self.apart = [(k, rates[k]) for k in flows[batched].tolist()]
         if self.apart:
             peaks = legs.line.levels.max(axis=0)
-            stay = 1 / max(layout.jump_rate(np.array([state]), peaks[None])[0], 1e-300)
-            often = sum(rate * peaks[layout.flow_level[k]] for k, rate in self.apart)
+            stay = 1 / max(flat.jump_rate(np.array([state]), peaks[None])[0], 1e-300)
+            often = sum(rate * peaks[flat.flow_level[k]] for k, rate in self.apart)
             if often * min(stay, legs.gaps.max()) > _FEW_BATCHES:
                 try:
-                    self.places = Places(layout, flows, rates[flows], _FAMILY_PLACES)
+                    self.tagged = TaggedChain(flat, flows, rates[flows], _FAMILY_STATES)
                     self.apart = []
-                except TooManyPlacesError:
+                except TooManyStatesError:
                     pass
-        places = self.places
-        self.course = Course(places.chain, places.sources, legs.line, places.level, legs.gaps.max())
+        places = self.tagged
+        self.propagator = ScheduledPropagator(
+            places.chain, places.sources, legs.line, places.level, legs.gaps.max()
+        )
 
     def laws(self, spans: Spans, rows: Ints) -> Iterator[tuple[slice, Floats]]:
         """Yield, a few spans at a time, where those in the nodes `rows` end up."""
-        height = rows.size if self.course.constant else self.places.size
-        batch = max(1, _BATCH_ENTRIES // (height * self.places.size))
+        height = rows.size if self.propagator.constant else self.tagged.size
+        batch = max(1, _BATCH_ENTRIES // (height * self.tagged.size))
         for first in range(0, len(spans.length), batch):
             part = slice(first, first + batch)
-            yield part, self.course(spans.take(part), rows)[..., self.places.sources :]
+            yield part, self.propagator(spans.take(part), rows)[..., self.tagged.sources :]
 
     def cross(self, rng: np.random.Generator, values: Floats, spans: Spans) -> None:
         """Take the paths `values` over their `spans`, but for the batches that come apart."""
-        sources, leaving = self.places.sources, self.places.leaving
+        sources, leaving = self.tagged.sources, self.tagged.leaving
         occupied = np.flatnonzero(values[:, leaving].any(axis=0))
         if (rows := np.append(np.arange(sources), sources + occupied)).size:
             for part, law in self.laws(spans, rows):
@@ -72,16 +78,16 @@ class Interval:
 
     def expect(self, rows: Floats, spans: Spans) -> Floats:
         """Return the mean of `rows` [paths, any, width] after the spans. No batch may be apart."""
-        sources, leaving, effect = self.places.sources, self.places.leaving, self.places.effect
-        if not self.places.size:
+        sources, leaving, effect = self.tagged.sources, self.tagged.leaving, self.tagged.effect
+        if not self.tagged.size:
             return rows
-        nodes = np.zeros((*rows.shape[:2], self.places.size))
+        nodes = np.zeros((*rows.shape[:2], self.tagged.size))
         nodes[..., :sources], nodes[..., sources : sources + leaving.size] = (
             rows[..., -1:],
             rows[..., leaving],
         )
         rows[..., leaving] = 0
-        ended = self.course.carry(spans, nodes).reshape(-1, self.places.size)
+        ended = self.propagator.carry(spans, nodes).reshape(-1, self.tagged.size)
         rows += (ended[:, sources:] @ effect[sources:]).reshape(rows.shape)
         if effect[:sources].any():
             for part, law in self.laws(spans, np.arange(sources)):
@@ -90,8 +96,8 @@ class Interval:
 
     def _spread(self, rng: np.random.Generator, values: Floats, queues: Ints, law: Floats) -> None:
         """Draw where the arrivals and the customers of `queues` end up."""
-        sources, effect = self.places.sources, self.places.effect
-        ended = np.zeros((len(values), self.places.size))
+        sources, effect = self.tagged.sources, self.tagged.effect
+        ended = np.zeros((len(values), self.tagged.size))
         for source in range(sources):
             # Those who came and went uncounted are not drawn: their number may well overflow.
             matters = effect[sources:].any(axis=1) | effect[source].any()
@@ -112,23 +118,23 @@ class Interval:
 
         A `rough` draw, for a pilot, lets many batches share one time of arrival.
         """
-        layout, places, drawn = self._layout, self.places, np.zeros(2)
+        flat, places, drawn = self._flat, self.tagged, np.zeros(2)
         for k, rate in self.apart:
-            image, counts, broods = layout.flows[k].offspring
-            queue, _, each = broods[0].fates[0] if broods else (image[0][0], 1.0, ())
-            clock = _Exposure(self._legs, layout.flow_level[k], spans)
+            image, counts, laws = flat.flows[k].offspring
+            queue, _, each = laws[0].fates[0] if laws else (image[0][0], 1.0, ())
+            clock = _Exposure(self._legs, flat.flow_level[k], spans)
             number = poisson(rng, rate * clock.total)
-            once, per_head = layout.amounts([counts, each])
-            values[:, layout.queues : -1] += number[:, None] * once
+            once, per_head = flat.amounts([counts, each])
+            values[:, flat.queues : -1] += number[:, None] * once
             rows = places.sources + np.flatnonzero(places.leaving == queue)
             # Those who stay where they land need no time of arrival.
             draws = np.minimum(number, 1 if not rows.size else _ROUGH_BATCHES if rough else np.inf)
             drawn[0] += number.sum() * rows.size
             for path in owners(draws, _BATCH_ENTRIES):
                 size = np.ceil(number[path] / draws[path])
-                size = sizes(rng, broods[0].size, size) if broods else size * image[0][1]
+                size = sizes(rng, laws[0].size, size) if laws else size * image[0][1]
                 members = np.bincount(path, size, len(values))
-                values[:, layout.queues : -1] += members[:, None] * per_head
+                values[:, flat.queues : -1] += members[:, None] * per_head
                 if rows.size:
                     drawn[1] += size.sum()
                     for part, law in self.laws(clock.remains(rng, path), rows):
@@ -164,7 +170,7 @@ class _Exposure:
 class Leaper:
     """Takes paths, in any states, over spans in which their environment stands still.
 
-    Queues that are not `alive` [states, width] in a state are left out of its chain.
+    Queues that are not `reachable` [states, width] in a state are left out of its chain.
 
     Attributes
     ----------
@@ -175,9 +181,9 @@ class Leaper:
     """
 
     def __init__(
-        self, layout: Layout, legs: Legs, rough: bool = False, alive: Bools | None = None
+        self, flat: FlatNetwork, legs: Legs, rough: bool = False, reachable: Bools | None = None
     ) -> None:
-        self._layout, self._legs, self._rough, self._alive = layout, legs, rough, alive
+        self._flat, self._legs, self._rough, self._reachable = flat, legs, rough, reachable
         self._intervals: dict[int, Interval] = {}
         self._stored = self.widest = 0
         self.drawn = np.zeros(2)
@@ -188,32 +194,32 @@ class Leaper:
             if self._stored > _CACHE_ENTRIES:
                 self._intervals, self._stored = {}, 0
             if k not in self._intervals:
-                self._intervals[k] = Interval(self._layout, k, self._legs, self._alive)
-                self.widest = max(self.widest, self._intervals[k].places.size)
+                self._intervals[k] = Interval(self._flat, k, self._legs, self._reachable)
+                self.widest = max(self.widest, self._intervals[k].tagged.size)
             interval = self._intervals[k]
-            self._stored -= interval.course.entries
+            self._stored -= interval.propagator.entries
             yield interval, paths
-            self._stored += interval.course.entries
+            self._stored += interval.propagator.entries
 
     def batches_due(self, state: Ints, spans: Spans) -> float:
         """Return about how many batches would be drawn one by one."""
         return sum(
-            rate * _Exposure(self._legs, self._layout.flow_level[k], spans.take(paths)).total.sum()
+            rate * _Exposure(self._legs, self._flat.flow_level[k], spans.take(paths)).total.sum()
             for interval, paths in self.each(state)
             for k, rate in interval.apart
-            if np.isin(self._layout.flows[k].offspring.queues, interval.places.leaving).any()
+            if np.isin(self._flat.flows[k].offspring.queues, interval.tagged.leaving).any()
         )
 
     def __call__(self, rng: np.random.Generator, values: Floats, state: Ints, spans: Spans) -> None:
         """Let its span pass on each path."""
-        self._layout.integrate(values, state, spans.length)
+        self._flat.integrate(values, state, spans.length)
         for interval, paths in self.each(state):
             part, within = values.take(paths, 0), spans.take(paths)
             interval.cross(rng, part, within)
             if interval.apart:
                 self.drawn += interval.batches(rng, part, within, self._rough)
             values[paths] = part
-        self._layout.check(values)
+        self._flat.check(values)
 
 
 class Leap(Walk):
@@ -223,13 +229,13 @@ class Leap(Walk):
 
     def __init__(self, job: Job, paths: int, rng: np.random.Generator) -> None:
         super().__init__(job, paths, rng)
-        self.leaper = Leaper(job.layout, self.legs, self.rough)
+        self.leaper = Leaper(job.flat, self.legs, self.rough)
 
     def watched(self) -> Ints:
-        return self.layout.jump_levels
+        return self.flat.jump_levels
 
     def rates(self, levels: Floats) -> Floats:
-        return self.layout.jump_rate(self.state, levels)
+        return self.flat.jump_rate(self.state, levels)
 
     def drift(self, span: Floats) -> None:
         """Let `span` pass on each running path."""
@@ -239,4 +245,4 @@ class Leap(Walk):
 
     def advance(self, span: Floats, levels: Floats, fired: Ints) -> None:
         self.drift(span)
-        self.layout.jump(self.rng, self.values, self.state, levels, fired)
+        self.flat.jump(self.rng, self.values, self.state, levels, fired)

@@ -14,10 +14,10 @@ from mtq._base.checks import Bools, Floats
 from mtq._base.errors import LimitError
 from mtq._base.parallel import stream
 from mtq._network import OUTSIDE, Flow, Jump, Profile, rebuilt, records
+from mtq._simulation.flat import FlatNetwork
 from mtq._simulation.gillespie import Gillespie
-from mtq._simulation.layout import Layout
 from mtq._simulation.leap import Leap
-from mtq._simulation.places import TooManyPlacesError, obstacle
+from mtq._simulation.tagged import TooManyStatesError, obstacle
 from mtq._simulation.walk import Job, Walk
 
 MAX_SECONDS = 86_400
@@ -60,17 +60,17 @@ class Plan(NamedTuple):
 
 def _plan(method: str, job: Job, paths: int, steps: float, places: int, batches: float) -> Plan:
     """Price a step. The constants are rough timings in nanoseconds; their ratios matter most."""
-    layout = job.layout
-    width = layout.width + len(layout.source) + len(records(layout.net).usages)
+    flat = job.flat
+    width = flat.width + len(flat.source) + len(records(flat.net).usages)
     block = min(paths, 1024 if method == "gillespie" else 16_384, max(1, 2**22 // width))
     steps += len(job.times) - 1
     if method == "gillespie":
         step = 6e4 + block * (80 + 8 * width)
     else:
-        states, draw = min(len(layout.net.states), block), 400 + 30 * places**2 + 0.2 * places**3
+        states, draw = min(len(flat.net.states), block), 400 + 30 * places**2 + 0.2 * places**3
         step = 6e4 + states * 2e5 + block * (draw + batches / steps * (400 + 100 * places))
-        if layout.flow_level.any() and layout.clock is not None:
-            kinds = sum(len(schedule.times) for schedule in layout.clock.schedules)
+        if flat.flow_level.any() and flat.clock is not None:
+            kinds = sum(len(schedule.times) for schedule in flat.clock.schedules)
             step += min(kinds, block) * 2e5 + block * 4 * draw
     return Plan(method, block, steps, 1e-9 * step)
 
@@ -84,14 +84,14 @@ class _Pilot(Leap):
         super().__init__(job, paths, rng)
         line, self.events = self.legs.line, 0.0
         mean = (line.spans / total) @ line.levels if (total := line.spans.sum()) else line.levels[0]
-        self._levels = mean[job.layout.flow_level]
+        self._levels = mean[job.flat.flow_level]
 
     def drift(self, span: Floats) -> None:
-        layout, before = self.layout, self.values[:, : self.layout.queues].copy()
+        flat, before = self.flat, self.values[:, : self.flat.queues].copy()
         super().drift(span)
-        rates = layout.flow_rates(self.state) * self._levels * self.values[:, layout.source]
+        rates = flat.flow_rates(self.state) * self._levels * self.values[:, flat.source]
         # The closing rate misses a queue that has drained; its customers made one move at least.
-        drained = np.maximum(before - self.values[:, : layout.queues], 0).sum(axis=1)
+        drained = np.maximum(before - self.values[:, : flat.queues], 0).sum(axis=1)
         self.events += float(np.maximum(rates.sum(axis=1) * span, drained).sum())
 
 
@@ -133,7 +133,7 @@ def _hastened(job: Job, paths: int) -> Job | None:
 
     An event is rare if a pilot would miss it, and yet some path of the real run might not.
     """
-    net, horizon = job.layout.net, float(job.times[-1])
+    net, horizon = job.flat.net, float(job.times[-1])
     events, crowd = records(net), 1.0 + job.population.sum(dtype=float)
 
     def rare(expected: Floats) -> Bools:
@@ -149,28 +149,28 @@ def _hastened(job: Job, paths: int) -> Job | None:
     law = np.where(rare(2 * job.law), 0.5, job.law)
     jumps = [jump._replace(rate=hastened(jump, jump.rate)) for jump in events.jumps]
     flows = []
-    for flow in job.layout.flows:
+    for flow in job.flat.flows:
         rates = hastened(flow, flow.rate * flow.profile.factors, crowd ** (flow.source != OUTSIDE))
         profile = Profile(flow.profile.states, rates)
         flows.append(flow._replace(rate=1.0, profile=profile) if changed[-1] else flow)
     if not any(changed):
         return None
     hasty = rebuilt(net, events._replace(flows=tuple(flows), jumps=tuple(jumps)))
-    return job._replace(layout=Layout(hasty, ()), law=law / law.sum())
+    return job._replace(flat=FlatNetwork(hasty, ()), law=law / law.sum())
 
 
 def _most_events(job: Job) -> float:
     """Bound the mean number of flows on a path, whatever its environment does."""
-    layout, horizon = job.layout, float(job.times[-1])
-    if layout.clock or layout.batched.any():
+    flat, horizon = job.flat, float(job.times[-1])
+    if flat.clock or flat.batched.any():
         return math.inf
     growth = 0.0
-    for jump in records(layout.net).jumps:
+    for jump in records(flat.net).jumps:
         if OUTSIDE in jump.effect and jump.effect[OUTSIDE].queues:
             return math.inf
         if (most := max((x.most for x in jump.effect.values()), default=0)) > 1:
             growth += max(float(jump.rate.max()) * horizon, 1) * (most - 1)
-    rates = np.bincount(layout.source + 1, layout.flow_rates.peaks, 2).tolist()
+    rates = np.bincount(flat.source + 1, flat.flow_rates.peaks, 2).tolist()
     customers = float(job.population.sum(dtype=float)) + rates[0] * horizon
     customers *= math.exp(min(growth, 700))
     return (rates[0] + customers * max(rates[1:])) * horizon
@@ -188,7 +188,7 @@ def _busy(pilot: Job, jobs: dict[str, Job], paths: int, plans: dict[str, Plan]) 
         while scout.running.size and taken < _SCOUT_PATHS * _PILOT_STEPS[0] * 4:
             taken += scout.step().size
     except LimitError as error:  # unless the network is too wide, a count has overflowed
-        return not isinstance(error, TooManyPlacesError)
+        return not isinstance(error, TooManyStatesError)
     seconds = {plan.method: plan.seconds(paths) for plan in _plans(scout, taken, jobs, paths)}
     return seconds["gillespie"] > max(bearable, seconds["leap"])
 
@@ -200,19 +200,19 @@ def choose(jobs: dict[str, Job], paths: int, shared: bool) -> Plan:
     an executor, whose size is unknown, only a single block is held to the limit.
     """
     job = jobs.get("leap") or jobs["gillespie"]
-    layout = job.layout if "leap" in jobs else Layout(job.layout.net, ())
-    pilot, few = job._replace(layout=layout, times=job.times[-1:]), min(paths, _PILOT_PATHS)
+    flat = job.flat if "leap" in jobs else FlatNetwork(job.flat.net, ())
+    pilot, few = job._replace(flat=flat, times=job.times[-1:]), min(paths, _PILOT_PATHS)
     budget = 1 if shared else paths  # one path costs a whole block
     try:
-        if obstacle(layout):
-            raise TooManyPlacesError
+        if obstacle(flat):
+            raise TooManyStatesError
         plans = _forecast(_Pilot(pilot, few, stream(0, 0)), jobs, paths, budget)
-    except TooManyPlacesError:
+    except TooManyStatesError:
         if "gillespie" not in jobs:
             raise
         only = {"gillespie": jobs["gillespie"]}
         plans = _forecast(Gillespie(pilot, few, stream(0, 0)), only, paths, budget)
-    fullest = max(plans, key=lambda plan: len(jobs[plan.method].layout.tallies))
+    fullest = max(plans, key=lambda plan: len(jobs[plan.method].flat.tallies))
     plan = fullest if fullest.seconds(paths) <= _BRIEF_SECONDS else plans[0]
     named = {plan.method: plan for plan in plans}
     if plan.method == "gillespie" and "leap" in named and _busy(pilot, jobs, paths, named):

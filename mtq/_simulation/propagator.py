@@ -12,8 +12,8 @@ import numpy as np
 
 from mtq._base.checks import Floats, Ints
 from mtq._network import Timeline
-from mtq._simulation.layout import groups
-from mtq._simulation.places import TooManyPlacesError
+from mtq._simulation.flat import groups
+from mtq._simulation.tagged import TooManyStatesError
 
 _TERMS = 20
 _MOST_ENTRIES = 2**24
@@ -107,7 +107,7 @@ class Spans(NamedTuple):
         return Spans(self.begin[which], self.end[which], self.length[which])
 
 
-class Course:
+class ScheduledPropagator:
     """The same probabilities for a `chain` whose rates follow the levels `used` of a timeline.
 
     A span is the rest of one stage, whole stages, and the start of another. The products of the
@@ -159,7 +159,7 @@ class Course:
         if not self._tree:
             stages = np.arange(len(self._kind))
             if len(stages) * size**2 > _MOST_ENTRIES:
-                raise TooManyPlacesError(
+                raise TooManyStatesError(
                     f"a leap would track {size} combinations of a queue and tally counts through "
                     f"{len(stages):,} steps of a schedule; use fewer steps, or method='gillespie'"
                 )

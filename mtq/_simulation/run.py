@@ -14,12 +14,12 @@ from mtq._base.checks import Floats, Ints
 from mtq._base.display import Summary
 from mtq._base.errors import LimitError, ModelError
 from mtq._network import Initial, Network, State, start
+from mtq._simulation.flat import FlatNetwork
 from mtq._simulation.gillespie import Gillespie
-from mtq._simulation.layout import Layout
 from mtq._simulation.leap import Leap
-from mtq._simulation.places import obstacle, out_of_reach
 from mtq._simulation.plan import Plan, choose
 from mtq._simulation.result import Simulation
+from mtq._simulation.tagged import obstacle, out_of_reach
 from mtq._simulation.walk import Job
 
 MAX_NUMBERS = 250_000_000
@@ -103,8 +103,8 @@ def simulate(
     asked = checks.times(t)
     paths = checks.count("paths", paths)
     parallel.check_options(executor, progress)
-    layouts, absent = _candidates(net, method, tallies)
-    numbers = asked.size * paths * max(layout.width for layout in layouts.values())
+    flats, absent = _candidates(net, method, tallies)
+    numbers = asked.size * paths * max(flat.width for flat in flats.values())
     if numbers > MAX_NUMBERS:
         raise LimitError(
             f"paths is {paths:,}, so at {asked.size:,} time(s) the result would pass the limit of "
@@ -113,26 +113,26 @@ def simulate(
     seed = parallel.root_seed(seed)
 
     times, slot = np.unique(asked.ravel(), return_inverse=True)
-    jobs = {name: Job(layout, times, population, law) for name, layout in layouts.items()}
+    jobs = {name: Job(flat, times, population, law) for name, flat in flats.items()}
     plan = choose(jobs, paths, shared=executor is not None)
     job = jobs[plan.method]
-    layout, shape = job.layout, (asked.size, paths)
+    flat, shape = job.flat, (asked.size, paths)
 
-    queues = np.empty((*shape, layout.queues), dtype=np.int64)
+    queues = np.empty((*shape, flat.queues), dtype=np.int64)
     states = np.empty(shape, dtype=np.int64)
-    totals = [np.empty(shape) for _ in layout.tallies]
+    totals = [np.empty(shape) for _ in flat.tallies]
     with parallel.progress_bar("simulate", progress) as report:
         for k, (values, seen) in _blocks(job, plan, paths, seed, executor, report):
             part, values = slice(k * plan.block, (k + 1) * plan.block), values[slot]
-            queues[:, part], states[:, part] = values[..., : layout.queues], seen[slot]
-            for column, total in enumerate(totals, layout.queues):
+            queues[:, part], states[:, part] = values[..., : flat.queues], seen[slot]
+            for column, total in enumerate(totals, flat.queues):
                 total[:, part] = values[..., column]
 
-    for k, whole in enumerate(layout.whole[layout.queues : -1]):
+    for k, whole in enumerate(flat.whole[flat.queues : -1]):
         if whole and totals[k].max() < checks.MAX_WHOLE:
             totals[k] = totals[k].astype(np.int64)
     axis = slice(None) if asked.ndim else 0
-    given = {name: total[axis] for name, total in zip(layout.tallies, totals, strict=True)}
+    given = {name: total[axis] for name, total in zip(flat.tallies, totals, strict=True)}
     absent = {name: why for name, why in absent.items() if name not in given}
     when = asked if asked.ndim else float(asked)
     return Simulation(net, when, plan.method, seed, queues[axis], states[axis], given, absent)
@@ -150,8 +150,8 @@ def starting(net: Network, initial: Initial, state: State) -> tuple[Ints, Floats
 
 def _candidates(
     net: Network, method: object, tallies: object
-) -> tuple[dict[str, Layout], dict[str, str]]:
-    """Return the layout of each method that may run, and why a tally could be missing."""
+) -> tuple[dict[str, FlatNetwork], dict[str, str]]:
+    """Return the flat of each method that may run, and why a tally could be missing."""
     if not isinstance(method, str) or method not in _METHODS:
         raise ModelError(checks.unknown("method", method, _METHODS))
     listed = [tallies] if isinstance(tallies, str) else net.tallies if tallies is None else tallies
@@ -161,13 +161,13 @@ def _candidates(
     for name in wanted:
         if name not in net.tallies:
             raise ModelError(checks.unknown("tally", name, net.tallies))
-    full = Layout(net, tuple(name for name in net.tallies if name in wanted))
+    full = FlatNetwork(net, tuple(name for name in net.tallies if name in wanted))
     absent = {
         name: f"tally {name!r} was not simulated; add it to `tallies`"
         for name in net.tallies
         if name not in wanted
     }
-    layouts = {} if method == "leap" else {"gillespie": full}
+    flats = {} if method == "leap" else {"gillespie": full}
     if (reason := obstacle(full)) and method == "leap":
         raise ModelError(
             f"method 'leap' cannot be exact here, because {reason}; use method='gillespie'"
@@ -182,10 +182,10 @@ def _candidates(
             )
         if tallies is None or not beyond:
             within = tuple(name for name in full.tallies if name not in beyond)
-            layouts["leap"] = Layout(net, within) if beyond else full
+            flats["leap"] = FlatNetwork(net, within) if beyond else full
         elif method == "leap":
             raise ModelError(absent[next(iter(beyond))])
-    return layouts, absent
+    return flats, absent
 
 
 def _blocks(

@@ -7,13 +7,13 @@ import numpy as np
 from mtq._base.checks import Floats, Ints
 from mtq._base.errors import LimitError
 from mtq._network import Timeline, records
-from mtq._simulation.layout import Layout, groups
+from mtq._simulation.flat import FlatNetwork, groups
 
 
 class Job(NamedTuple):
     """What to simulate: the events, the increasing times, and the start, just `after` a time."""
 
-    layout: Layout
+    flat: FlatNetwork
     times: Floats
     population: Ints
     law: Floats
@@ -60,16 +60,16 @@ class Walk:
     """
 
     def __init__(self, job: Job, paths: int, rng: np.random.Generator) -> None:
-        self.layout, self.times, self.rng = job.layout, job.times, rng
-        self.legs = Legs(job.layout.timeline(job.times, job.after), self.watched())
+        self.flat, self.times, self.rng = job.flat, job.times, rng
+        self.legs = Legs(job.flat.timeline(job.times, job.after), self.watched())
         seen, self.instants = np.unique(self.legs.slots, return_inverse=True)
         self._instant = np.full(len(self.legs.gaps), -1)
         self._instant[seen] = np.arange(len(seen))
-        self.seen_values = np.zeros((len(seen), paths, job.layout.width))
+        self.seen_values = np.zeros((len(seen), paths, job.flat.width))
         self.seen_state = np.zeros((len(seen), paths), dtype=np.int64)
         self.running = np.arange(paths)
-        self.values = np.zeros((paths, job.layout.width))
-        self.values[:, : job.layout.queues], self.values[:, -1] = job.population, 1
+        self.values = np.zeros((paths, job.flat.width))
+        self.values[:, : job.flat.queues], self.values[:, -1] = job.population, 1
         self.state = rng.choice(len(job.law), paths, p=job.law)
         self.leg = np.zeros(paths, dtype=np.int64)
         self.spent = np.zeros(paths)
@@ -103,20 +103,20 @@ class Walk:
             self._arrive(np.flatnonzero(~early))
         return span
 
-    def ring(self, arrived: Ints) -> None:
+    def apply_timed(self, arrived: Ints) -> None:
         """Let the timed events happen that end the legs of these paths."""
         for k, members in groups(self.legs.round[self.leg[arrived]]):
             for event in self.legs.rounds[k]:
-                effect = records(self.layout.net).timed[event].effect
-                self.layout.apply(self.rng, self.values, arrived[members], effect)
+                effect = records(self.flat.net).timed[event].effect
+                self.flat.apply(self.rng, self.values, arrived[members], effect)
 
     def _arrive(self, arrived: Ints) -> None:
         """End the legs of these paths: record those at a time asked for, and retire the last."""
         if len(self.legs.rounds) > 1:
-            self.ring(arrived[self.legs.round[self.leg[arrived]] > 0])
+            self.apply_timed(arrived[self.legs.round[self.leg[arrived]] > 0])
         seen = arrived[self._instant[self.leg[arrived]] >= 0]
         slots, values = (self._instant[self.leg[seen]], self.running[seen]), self.values[seen]
-        self.layout.check(values)
+        self.flat.check(values)
         self.seen_values[slots], self.seen_state[slots] = values, self.state[seen]
         self.leg[arrived] += 1
         self.spent[arrived] = 0
@@ -139,7 +139,7 @@ class Walk:
 
     def hardest(self) -> Job:
         """Return what is left to do for the path that is furthest behind."""
-        k, law = self.now().argmin(), np.zeros(len(self.layout.net.states))
+        k, law = self.now().argmin(), np.zeros(len(self.flat.net.states))
         law[self.state[k]] = 1
-        population = self.values[k, : self.layout.queues].astype(np.int64)
-        return Job(self.layout, self.times[-1:], population, law, float(self.now()[k]))
+        population = self.values[k, : self.flat.queues].astype(np.int64)
+        return Job(self.flat, self.times[-1:], population, law, float(self.now()[k]))

@@ -11,7 +11,7 @@ import numpy as np
 from mtq._base import checks
 from mtq._base.display import Summary, shown
 from mtq._base.errors import LimitError, ModelError
-from mtq._moments.solvers import periodic, stationary, transient
+from mtq._moments.moments import periodic, stationary, transient
 from mtq._network import Initial, Network, State, check_network, clock, constant
 
 Choice = Literal["first", "second", "either"]

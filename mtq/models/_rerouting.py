@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from mtq._base import checks
 from mtq._base.checks import Floats
 from mtq._base.errors import ModelError
-from mtq._moments.solvers import transient
+from mtq._moments.moments import transient
 from mtq._network import Network, Schedule
 from mtq.models import _arguments
 from mtq.models._arguments import Arrivals, Rate, Rates, Stream, Time, Times

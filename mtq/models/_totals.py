@@ -19,7 +19,7 @@ from mtq._base import checks
 from mtq._base.checks import Floats, Ints
 from mtq._base.errors import LimitError, ModelError
 from mtq._linalg import Events, Metzler, laplace
-from mtq._linalg.laplace import Chain
+from mtq._linalg.laplace import RewardChain
 from mtq._linalg.metzler import DENSE
 from mtq._network import Schedule
 from mtq.models import _arguments
@@ -94,7 +94,7 @@ def retrial_totals(
     return _arguments.tallies(arrived=arrived, lost=lost)
 
 
-def _retrial_chain(size: int, arrival: Modulated, *rates: float) -> Chain:
+def _retrial_chain(size: int, arrival: Modulated, *rates: float) -> RewardChain:
     """A customer is in `serving[d]`, `ready[d]` or `stuck[d]` while d other stations are down."""
     service, retry, renege, routing, failure, repair = rates
     _check_size("stations", size, 3 * size, arrival)
@@ -259,7 +259,7 @@ def _chain(
     arrival: Modulated,
     failure: float,
     repair: float,
-) -> Chain:
+) -> RewardChain:
     """Follow a customer's places by the environment, which gives birth to the customers.
 
     While d components are down, one unit of arrival rate sends customers along `entries` from d,
@@ -271,7 +271,7 @@ def _chain(
     environment = sparse.kronsum(_matrix(ups_and_downs, counts, counts), sparse.csr_array(switches))
     states, size = environment.shape[0], places + environment.shape[0]
     sent = sparse.kron(rates, _matrix(entries, counts, places), format="coo")
-    return Chain(
+    return RewardChain(
         sparse.block_diag([_matrix(moves, places, places), environment], format="csr"),
         np.append(leaks, np.zeros(states)),
         _matrix([(places + sent.row, sent.col, sent.data)], size, size),
@@ -279,7 +279,7 @@ def _chain(
     )
 
 
-def _earnings(chain: Chain, all_up: int, first: float, horizons: Floats) -> Floats:
+def _earnings(chain: RewardChain, all_up: int, first: float, horizons: Floats) -> Floats:
     """Return [tallies, ...horizons], with `first` customers in place 0 at the start."""
     times, rows = np.unique(horizons, return_inverse=True)
     starts = {all_up: 1.0} | ({0: first} if first else {})
@@ -297,7 +297,7 @@ def _earnings(chain: Chain, all_up: int, first: float, horizons: Floats) -> Floa
     return found.T[:, rows.reshape(horizons.shape)]
 
 
-def _exponential(chain: Chain, starts: dict[int, float], times: Floats) -> Floats:
+def _exponential(chain: RewardChain, starts: dict[int, float], times: Floats) -> Floats:
     """Solve the forward equations, with one more unknown for each tally."""
     size, kinds = chain.rewards.shape
     moves, fed = chain.moves.tocoo(), sparse.hstack([chain.births, chain.rewards], format="coo")

@@ -64,8 +64,8 @@ def _flow(flow: Flow) -> Link:
         image[source] -= 1
     target, size = next(((n, k) for n, k in image.items() if k), (OUTSIDE, 1))
     batch = f"batches of {size:,}" * (size > 1)
-    for brood in flow.offspring.broods:
-        target, batch = brood.fates[0].queue, f"batches of {_mean(brood.size)}"
+    for law in flow.offspring.laws:
+        target, batch = law.fates[0].queue, f"batches of {_mean(law.size)}"
     kind = "spawn" if stays else "outside" if OUTSIDE in (source, target) else "move"
     return Link(kind, source, target, batch)
 
@@ -75,14 +75,14 @@ def _effects(effect: Effect) -> Iterator[Link]:
     for queue, offspring in effect.items():
         if queue == OUTSIDE:
             yield from (Link("add", queue, n, f"+{k:,}") for n, k in offspring.image)
-            for size, fates in offspring.broods:
+            for size, fates in offspring.laws:
                 yield Link("add", queue, fates[0].queue, f"+ batch of {_mean(size)}")
             continue
-        for target, chance, _ in (fate for brood in offspring.broods for fate in brood.fates):
+        for target, chance, _ in (fate for law in offspring.laws for fate in law.fates):
             if target != queue:
                 kind = "thin" if target == OUTSIDE else "scatter"
                 yield Link(kind, queue, target, _percent(chance))
-        if not (offspring.image or offspring.broods):
+        if not (offspring.image or offspring.laws):
             yield Link("drop", queue, OUTSIDE)
         placed = queue in dict(offspring.image)
         for target, copies in offspring.image:
@@ -143,7 +143,7 @@ def _lost(net: Network, link: Link, effects: list[Effect]) -> str:
     """Name the tallies that count the customers whom an arrow drops."""
     counts = []
     for offspring in (effect[link.source] for effect in effects) if link.kind in DROPS else ():
-        fates = (fate for brood in offspring.broods for fate in brood.fates)
+        fates = (fate for law in offspring.laws for fate in law.fates)
         counts += [*offspring.counts, *(c for f in fates if f.queue == OUTSIDE for c in f.counts)]
     return _bracketed(_counted(net, (tally for tally, _ in counts)))
 

@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 import pytest
 
 import mtq
-from mtq._distribution.solver import too_stiff
+from mtq._distribution.projection.occupation import too_stiff
 from mtq._linalg.resolvent import not_converged
 
 

@@ -23,7 +23,7 @@ class Known(NamedTuple):
         return mtq.chance(self.net, *self.arguments, **self.options, **options)
 
     def sampled(self, **options):
-        with mock.patch("mtq._distribution.chance.exceedance", side_effect=mtq.LimitError):
+        with mock.patch("mtq._rare.chance.exceedance", side_effect=mtq.LimitError):
             return self.chance(**options)
 
 

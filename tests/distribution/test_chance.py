@@ -15,7 +15,7 @@ from scipy import stats
 
 import mtq
 from mtq._simulation import estimate
-from mtq._simulation.carriers import Carrier
+from mtq._rare.estimators import Carrier
 
 
 def assert_near(found, truth, rtol=0.05):
@@ -171,7 +171,7 @@ def test_an_estimate_that_an_unseen_step_would_spoil_is_refused():
 
 
 def test_a_network_too_large_to_guide_is_refused_unless_the_event_is_common(monkeypatch):
-    monkeypatch.setattr("mtq._distribution.guide._MOST_ENTRIES", 0)
+    monkeypatch.setattr("mtq._rare.importance._MOST_ENTRIES", 0)
     assert_near(known.anyone_lost().sampled(seed=1), known.anyone_lost().truth)
     with pytest.raises(mtq.LimitError, match="too rare to be seen"):
         known.two_mirrors().sampled(seed=1)

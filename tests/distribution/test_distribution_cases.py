@@ -12,7 +12,7 @@ from scipy import stats
 
 import mtq
 from mtq._distribution import chain, solver, window, work
-from mtq._distribution.exceedance import exceedance
+from mtq._rare.first_passage import exceedance
 
 TWO_SITE = {"premium": 0.5, "copy": 24, "failure": 0.1, "repair": 2}
 

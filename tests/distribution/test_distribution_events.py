@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from law_by_hand import ByHand, built, random_calls
 
 import mtq
-from mtq._distribution.exceedance import exceedance
+from mtq._rare.first_passage import exceedance
 
 few = settings(max_examples=settings().max_examples // 3, phases=[Phase.generate])
 seeds = st.integers(0, 10**6)

@@ -15,56 +15,56 @@ from scipy import sparse
 from mtq._base.checks import Floats, Ints
 from mtq._base.errors import LimitError
 from mtq._network import OUTSIDE, Flow, Image
-from mtq._simulation.layout import Layout
+from mtq._simulation.flat import FlatNetwork
 
-MAX_PLACES = 600
+MAX_TAGGED_STATES = 600
 """The most places inside the network, in one state of the environment, and the most outside it."""
 
 Mark = tuple[float, ...]
 Place = tuple[Image, Mark]
 
 
-class TooManyPlacesError(LimitError):
+class TooManyStatesError(LimitError):
     """The network is too wide to leap."""
 
 
-def obstacle(layout: Layout) -> str:
+def obstacle(flat: FlatNetwork) -> str:
     """Say why the network cannot leap at all, or nothing if it can."""
-    for flow in layout.flows:
+    for flow in flat.flows:
         if flow.source != OUTSIDE and flow.offspring.most > 1:
-            return f"the customers of queue {layout.net.queues[flow.source]!r} spawn others"
+            return f"the customers of queue {flat.net.queues[flow.source]!r} spawn others"
     return ""
 
 
-def out_of_reach(layout: Layout) -> dict[str, str]:
+def out_of_reach(flat: FlatNetwork) -> dict[str, str]:
     """Return the tallies that a leap cannot give, each with the reason."""
-    net = layout.net
+    net = flat.net
     reasons = {
         net.tallies[usage.tally]: "it integrates a population over time"
-        for usage in layout.usages
+        for usage in flat.usages
         if usage.queue != OUTSIDE
     }
-    moves = np.flatnonzero([f.source != OUTSIDE and f.offspring.image != () for f in layout.flows])
-    amounts = layout.amounts([layout.flows[k].offspring.counts for k in moves])
+    moves = np.flatnonzero([f.source != OUTSIDE and f.offspring.image != () for f in flat.flows])
+    amounts = flat.amounts([flat.flows[k].offspring.counts for k in moves])
     if amounts.any():
         from scipy.sparse.csgraph import connected_components
 
-        ends = layout.source[moves], np.array([layout.flows[k].offspring.queues[0] for k in moves])
+        ends = flat.source[moves], np.array([flat.flows[k].offspring.queues[0] for k in moves])
         # One graph holds a copy of the queues for each of many states.
         states = np.arange(len(net.states))
         for part in np.array_split(states, 1 + len(states) * len(moves) // 2**22):
-            copy, move = np.nonzero(layout.flow_rates(part, moves))
-            size = len(part) * layout.queues
-            tail, head = (copy * layout.queues + n[move] for n in ends)
+            copy, move = np.nonzero(flat.flow_rates(part, moves))
+            size = len(part) * flat.queues
+            tail, head = (copy * flat.queues + n[move] for n in ends)
             graph = sparse.csr_array((np.ones(len(move)), (tail, head)), shape=(size, size))
             label = connected_components(graph, connection="strong")[1]
             on_cycle = np.unique(move[label[tail] == label[head]])
             for tally in np.flatnonzero(amounts[on_cycle].any(axis=0)):
-                reasons[layout.tallies[tally]] = "it counts a move that a customer can repeat"
+                reasons[flat.tallies[tally]] = "it counts a move that a customer can repeat"
     return reasons
 
 
-class Places:
+class TaggedChain:
     """The chain that `flows` make, at these `rates`, with `most` places inside and as many outside.
 
     Its nodes are `sources`, one for each distinct count made on arrival; then one customer in each
@@ -72,18 +72,18 @@ class Places:
     what a visitor of each node adds to a path.
     """
 
-    def __init__(self, layout: Layout, flows: Ints, rates: Floats, most: int) -> None:
+    def __init__(self, flat: FlatNetwork, flows: Ints, rates: Floats, most: int) -> None:
         streams: dict[Mark, list[tuple[Image, int, float]]] = {}
         exits: dict[int, list[tuple[Image, int, Floats]]] = {}
-        amounts = layout.amounts([layout.flows[k].offspring.counts for k in flows])
-        for k, flow in enumerate(layout.flows[k] for k in flows):
+        amounts = flat.amounts([flat.flows[k].offspring.counts for k in flows])
+        for k, flow in enumerate(flat.flows[k] for k in flows):
             if flow.source != OUTSIDE:
                 exits.setdefault(flow.source, []).append((flow.offspring.image, k, amounts[k]))
                 continue
-            for family, counted, share in _families(layout, flow):
+            for family, counted, share in _families(flat, flow):
                 streams.setdefault(tuple(amounts[k] + counted), []).append((family, k, share))
 
-        blank: Mark = (0.0,) * len(layout.tallies)
+        blank: Mark = (0.0,) * len(flat.tallies)
         places: list[Place] = []
         numbers: dict[Place, int] = {}
         found = [0, 0]
@@ -94,7 +94,7 @@ class Places:
                 places.append(place)
                 found[bool(place[0])] += 1
                 if max(*found, self.sources) > most:
-                    raise TooManyPlacesError
+                    raise TooManyStatesError
             return self.sources + numbers[place]
 
         for queue in exits:
@@ -112,13 +112,13 @@ class Places:
         self.size = self.sources + len(places)
         tails, heads, which = np.array([x[:3] for x in edges], dtype=np.int64).reshape(-1, 3).T
         self._entry, self._rate = tails * self.size + heads, rates[which] * [x[3] for x in edges]
-        self.level = layout.flow_level[flows[which]]
+        self.level = flat.flow_level[flows[which]]
 
         self.leaving = np.array(list(exits), dtype=np.int64)
-        self.effect = np.zeros((self.size, layout.width))
+        self.effect = np.zeros((self.size, flat.width))
         nodes = [((), mark) for mark in streams] + places
         for row, (family, mark) in zip(self.effect, nodes, strict=True):
-            row[layout.queues : -1] = mark
+            row[flat.queues : -1] = mark
             for queue, copies in family:
                 row[queue] = copies
 
@@ -130,14 +130,14 @@ class Places:
         return chain.reshape(self.size, self.size).astype(float, copy=False)
 
 
-def _families(layout: Layout, flow: Flow) -> list[tuple[Image, Floats | float, float]]:
+def _families(flat: FlatNetwork, flow: Flow) -> list[tuple[Image, Floats | float, float]]:
     """List what an arrival can bring: customers, their counts, and the probability."""
-    if not flow.offspring.broods:
+    if not flow.offspring.laws:
         return [(flow.offspring.image, 0.0, 1.0)]
-    ((batch, ((queue, _, counts),)),) = flow.offspring.broods
+    ((batch, ((queue, _, counts),)),) = flow.offspring.laws
     if batch.law is not None:
-        raise TooManyPlacesError
-    each = layout.amounts([counts])[0]
+        raise TooManyStatesError
+    each = flat.amounts([counts])[0]
     return [
         (((queue, size),) if size and queue != OUTSIDE else (), size * each, share)
         for size, share in zip(batch.values.tolist(), batch.probabilities.tolist(), strict=True)

@@ -19,12 +19,12 @@ from mtq._base.checks import MAX_WHOLE, Floats, Ints
 from mtq._base.errors import LimitError
 from mtq._network import (
     OUTSIDE,
-    Brood,
     Counts,
     Effect,
     Flow,
     Network,
     Offspring,
+    OffspringLaw,
     Timeline,
     Usage,
     clock,
@@ -81,7 +81,7 @@ class Rates:
         return events[np.isin(self._column[events], self._profiles[np.unique(state)].indices)]
 
 
-class Layout:
+class FlatNetwork:
     """The events of `net`, counting only the named `tallies`."""
 
     def __init__(self, net: Network, tallies: tuple[str, ...]) -> None:
@@ -97,7 +97,7 @@ class Layout:
         self.flow_rates = Rates([flow.rate for flow in self.flows], self.flows, len(net.states))
         self.flow_level = np.array([level[flow.schedule] for flow in self.flows], dtype=np.int64)
         self.source = np.array([flow.source for flow in self.flows], dtype=np.int64)
-        batched = [bool(f.offspring.broods) or f.offspring.most > 1 for f in self.flows]
+        batched = [bool(f.offspring.laws) or f.offspring.most > 1 for f in self.flows]
         self.batched = np.array(batched, dtype=np.bool_)
 
         self.usages = [usage for usage in events.usages if usage.tally in self._columns]
@@ -133,7 +133,9 @@ class Layout:
         self._ceiling = np.where(self.whole, MAX_WHOLE, np.inf)
         rejected = {id(f.offspring) for f in self.flows if f.source == OUTSIDE}
         for _, offspring in events.offspring():
-            fates = (fate.counts for brood in offspring.broods for fate in brood.fates)
+            fates = (
+                fate.counts for offspring_law in offspring.laws for fate in offspring_law.fates
+            )
             for column, x in self.entries((), sum(fates, offspring.counts)):
                 if x != 1:
                     size = offspring.most or (np.inf if id(offspring) in rejected else 0)
@@ -185,14 +187,19 @@ class Layout:
         return line._replace(levels=np.insert(line.levels, 0, 1, axis=1))
 
     def breed(
-        self, rng: np.random.Generator, values: Floats, paths: Ints, brood: Brood, number: Floats
+        self,
+        rng: np.random.Generator,
+        values: Floats,
+        paths: Ints,
+        offspring_law: OffspringLaw,
+        number: Floats,
     ) -> None:
-        """Add `number` independent broods to each of `paths`."""
-        counts = sizes(rng, brood.size, number)[:, None]
-        if len(brood.fates) > 1:
-            law = np.tile([fate.probability for fate in brood.fates], (len(paths), 1))
+        """Add `number` independent laws to each of `paths`."""
+        counts = sizes(rng, offspring_law.size, number)[:, None]
+        if len(offspring_law.fates) > 1:
+            law = np.tile([fate.probability for fate in offspring_law.fates], (len(paths), 1))
             counts = multinomial(rng, counts[:, 0], law)
-        for fate, count in zip(brood.fates, counts.T, strict=True):
+        for fate, count in zip(offspring_law.fates, counts.T, strict=True):
             for column, amount in self.entries([(fate.queue, 1)], fate.counts):
                 values[paths, column] += amount * count
 
@@ -205,15 +212,17 @@ class Layout:
             self.check(values)
         if (batched := self.batched.take(flow)).any():
             for k, members in groups(flow[batched]):
-                for brood in self.flows[k].offspring.broods:
-                    self.breed(rng, values, paths[batched][members], brood, np.ones(len(members)))
+                for offspring_law in self.flows[k].offspring.laws:
+                    self.breed(
+                        rng, values, paths[batched][members], offspring_law, np.ones(len(members))
+                    )
             self.check(values[paths[batched]])
         return columns
 
     def mean_entries(self, offspring: Offspring) -> list[tuple[int, float]]:
         """Return (column, amount) for what an offspring holds on average, or roughly so."""
         entries = self.entries(offspring.image, offspring.counts)
-        for size, fates in offspring.broods:
+        for size, fates in offspring.laws:
             mean = size.values @ size.probabilities if size.law is None else size.law.mean()
             for queue, share, counts in fates:
                 scale = share * float(np.fmin(mean, MAX_WHOLE))
@@ -237,8 +246,8 @@ class Layout:
         before = values.take(paths, 0)
         values[paths] = (self.matrix(effect) @ before.T).T
         for n, offspring in effect.items():
-            for brood in offspring.broods:
-                self.breed(rng, values, paths, brood, before[:, n])
+            for offspring_law in offspring.laws:
+                self.breed(rng, values, paths, offspring_law, before[:, n])
         self.check(values.take(paths, 0))
 
     def jump_rate(self, state: Ints, levels: Floats) -> Floats:

@@ -10,7 +10,7 @@ from mtq._commands.markers import markers
 _REFUSALS = {"ParameterError", "ModelError", "UnstableError", "LimitError"}
 
 
-class Witness:
+class Monitor:
     """Hears of each cell from the kernel itself, since a failure need not leave an error output."""
 
     def __init__(self, content: Any) -> None:

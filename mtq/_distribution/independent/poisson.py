@@ -17,11 +17,12 @@ import numpy as np
 from scipy import special
 
 from mtq._base.checks import Bools, Floats, Ints
-from mtq._distribution import counts, modulated
-from mtq._distribution.effects import members
-from mtq._distribution.fates import Past, Stage, exponentials, streams
+from mtq._distribution import counts
+from mtq._distribution.budget import CALL, MAX_ENTRIES, MAX_POINTS, Budget, too_large
+from mtq._distribution.independent import modulated
+from mtq._distribution.independent.tagged import Past, Stage, exponentials, streams
 from mtq._distribution.problem import Law, Problem
-from mtq._distribution.work import CALL, MAX_ENTRIES, MAX_POINTS, Work, too_large
+from mtq._distribution.projection.outcomes import members
 from mtq._linalg.metzler import EPS
 from mtq._network import Network, Offspring
 
@@ -46,17 +47,19 @@ class Group(NamedTuple):
 class Sum:
     """The law of a sum of independent counts: `first + j` has `probability[j]`, within `error`."""
 
-    def __init__(self, work: Work) -> None:
+    def __init__(self, budget: Budget) -> None:
         self.first, self.probability, self.error = 0, np.ones(1), 0.0
-        self._work = work
+        self._budget = budget
 
-    def add(self, table: counts.Table, cut: float, times: int = 1) -> None:
+    def add(self, table: counts.Pmf, cut: float, times: int = 1) -> None:
         """Add `times` a count, whose table has one row, and drop up to `cut` of the result."""
         first, kernel = self._trimmed(int(table.first[0]), table.probability[0], cut / 2)
         old, length = self.probability, len(self.probability) + times * (len(kernel) - 1)
         if length > MAX_POINTS:
             raise too_large(f"more than {MAX_POINTS:,} points")
-        self._work.add(len(kernel) * (len(old) / 3 if times == 1 else len(old) + CALL) + 20 * CALL)
+        self._budget.add(
+            len(kernel) * (len(old) / 3 if times == 1 else len(old) + CALL) + 20 * CALL
+        )
         if times == 1:
             new = np.convolve(old, kernel)
         else:
@@ -84,51 +87,51 @@ class Sum:
         return first + low, mass[low : len(mass) - high]
 
 
-def poisson(problem: Problem, t: float, tol: float, work: Work) -> Law:
+def poisson(problem: Problem, t: float, tol: float, budget: Budget) -> Law:
     """Return the law of the counted sum, for independent customers. See also `modulated`."""
-    past, total = Past(problem, t, tol / 10, work), Sum(work)
+    past, total = Past(problem, t, tol / 10, budget), Sum(budget)
     total.error += past.lost
     cut = max(_SLIGHT * tol, 1e-295)
     if len(problem.law) > 1:
-        total.add(modulated.arrivals(problem, t, past, tol / 10, work), cut)
+        total.add(modulated.arrivals(problem, t, past, tol / 10, budget), cut)
     else:
-        means, error = _means(problem.net, past, tol / 20, work)
+        means, error = _means(problem.net, past, tol / 20, budget)
         total.error += 2 * error
         for k in sorted(means, reverse=True):
             total.add(counts.poisson(means[k], cut / len(means)), cut / len(means), k)
-    _add_placed(total, problem, past, tol / 4, work)
+    _add_placed(total, problem, past, tol / 4, budget)
     return total.law(tol)
 
 
-def _add_placed(total: Sum, problem: Problem, past: Past, cut: float, work: Work) -> None:
+def _add_placed(total: Sum, problem: Problem, past: Past, cut: float, budget: Budget) -> None:
     """Add those who were there at time 0 and those added at set times, losing at most `cut`."""
     placed = [pair for stage in past.stages for pair in stage.added]
     if past.first is not None:
         image = tuple((n, k) for n, k in enumerate(problem.population.tolist()) if k)
         placed.append((Offspring(image), past.first))
-    cut /= 3 * max(sum(len(x.image) + len(x.counts) + len(x.broods) for x, _ in placed), 1)
+    cut /= 3 * max(sum(len(x.image) + len(x.counts) + len(x.laws) for x, _ in placed), 1)
     listed = cache(lambda offspring: _groups(problem.net, offspring, cut))
     for offspring, chances in placed:
         for group in listed(offspring):
-            total.add(_thinned(group, chances[None], cut, work), cut)
+            total.add(_thinned(group, chances[None], cut, budget), cut)
 
 
 def _groups(net: Network, offspring: Offspring, cut: float) -> list[Group]:
     """Split what an event brings into independent groups, each of which lacks at most `cut`."""
     found = [Group(n, np.array([k]), np.ones(1), 0.0) for n, k in members(net, offspring)]
-    for size, (fate,) in offspring.broods:
+    for size, (fate,) in offspring.laws:
         sure = sum(int(k) for _, k in fate.counts)
         found.append(Group(fate.queue, *counts.sizes(size, cut), sure))
     return found
 
 
-def _thinned(group: Group, chances: Floats, cut: float, work: Work) -> counts.Table:
+def _thinned(group: Group, chances: Floats, cut: float, budget: Budget) -> counts.Pmf:
     """Tabulate how much of a group is counted, for each of several `chances`."""
     (p, q), rows = chances[:, group.coordinate].T, len(chances)
-    work.add(rows * _cost(group, cut) + 30 * CALL * (1 + (~_small(group, cut)).sum()))
+    budget.add(rows * _cost(group, cut) + 30 * CALL * (1 + (~_small(group, cut)).sum()))
     if len(group.size) == 1 and not group.sure:
         first, table, lost = counts.binomial(group.size[0], p, q, cut)
-        return counts.Table(first, table * group.probability[0], lost + group.lost)
+        return counts.Pmf(first, table * group.probability[0], lost + group.lost)
     width = int(group.size[-1]) * (1 + group.sure) + 1
     if rows * width > MAX_ENTRIES:
         raise too_large(f"more than {MAX_ENTRIES:,} sizes of a batch")
@@ -143,7 +146,7 @@ def _thinned(group: Group, chances: Floats, cut: float, work: Work) -> counts.Ta
         row, column = np.nonzero(part)
         table[row, first[row] + column + size * group.sure] += weight * part[row, column]
         lost += weight * lacking
-    return counts.Table(np.zeros(rows, dtype=np.int64), table, lost)
+    return counts.Pmf(np.zeros(rows, dtype=np.int64), table, lost)
 
 
 def _small(group: Group, cut: float) -> Bools:
@@ -169,7 +172,7 @@ def _ways(size: int) -> Floats:
     return ways
 
 
-def _means(net: Network, past: Past, cut: float, work: Work) -> tuple[dict[int, float], float]:
+def _means(net: Network, past: Past, cut: float, budget: Budget) -> tuple[dict[int, float], float]:
     """Return the mean number of arrivals of which k > 0 are counted, and the sum of the errors."""
     stages = [stage for stage in past.stages if stage.span]
     arrivals: dict[Offspring, Floats] = {}
@@ -184,17 +187,17 @@ def _means(net: Network, past: Past, cut: float, work: Work) -> tuple[dict[int, 
     error = 0.0
     for offspring, rates in arrivals.items():
         sure = members(net, offspring)
-        if not offspring.broods and [k for _, k in sure] == [1]:
+        if not offspring.laws and [k for _, k in sure] == [1]:
             for some in alike.values():
                 integral = past.step(stages[some[0]])[1][sure[0][0]]
                 means[1] = means.get(1, 0) + float(rates[some] @ chances[some, :, 0] @ integral)
-        elif (sure or offspring.broods) and (expected := float(rates @ spans)):
+        elif (sure or offspring.laws) and (expected := float(rates @ spans)):
             share = min(cut / len(arrivals) / expected, 1e-3) / 3
-            parts = _groups(net, offspring, share / (len(sure) + len(offspring.broods)))
+            parts = _groups(net, offspring, share / (len(sure) + len(offspring.laws)))
             error += expected * share * any(stage.moves.any() for stage in stages)
             stretches = [(stages[some[0]], chances[some], rates[some]) for some in alike.values()]
-            for nodes, weights in _quadrature(stretches, parts, share, work):
-                first, table, lost = _together(parts, nodes, share / len(parts), work)
+            for nodes, weights in _quadrature(stretches, parts, share, budget):
+                first, table, lost = _together(parts, nodes, share / len(parts), budget)
                 error += float(weights @ lost)
                 row, column = np.nonzero(table)
                 low = max(int(first.min()), 0)
@@ -206,22 +209,22 @@ def _means(net: Network, past: Past, cut: float, work: Work) -> tuple[dict[int, 
     return {k: mean for k, mean in means.items() if k and mean}, error
 
 
-def _together(parts: list[Group], chances: Floats, cut: float, work: Work) -> counts.Table:
+def _together(parts: list[Group], chances: Floats, cut: float, budget: Budget) -> counts.Pmf:
     """Tabulate how many are counted of several groups that come at once."""
-    first, table, lost = _thinned(parts[0], chances, cut, work)
+    first, table, lost = _thinned(parts[0], chances, cut, budget)
     for part in parts[1:]:
-        other = _thinned(part, chances, cut, work)
+        other = _thinned(part, chances, cut, budget)
         width = table.shape[1]
-        work.add(other.probability.shape[1] * (3 * table.size + CALL))
+        budget.add(other.probability.shape[1] * (3 * table.size + CALL))
         both = np.zeros((len(table), width + other.probability.shape[1] - 1))
         for j, column in enumerate(other.probability.T):
             both[:, j : j + width] += column[:, None] * table
         first, table, lost = first + other.first, both, lost + other.lost
-    return counts.Table(first, table, lost)
+    return counts.Pmf(first, table, lost)
 
 
 def _quadrature(
-    stretches: list[tuple[Stage, Floats, Floats]], parts: list[Group], error: float, work: Work
+    stretches: list[tuple[Stage, Floats, Floats]], parts: list[Group], error: float, budget: Budget
 ) -> Iterator[tuple[Floats, Floats]]:
     """Yield the chances at nodes in time, and their weights, for an integral to a relative `error`.
 
@@ -244,14 +247,14 @@ def _quadrature(
         best = int((panels * m).argmin())
         plans.append((int(m[best]), int(panels[best]), len(chances)))
     cost = sum(_cost(part, error) for part in parts)
-    work.foresee(sum(count * (cost * size * rows + 3 * CALL) for size, count, rows in plans))
+    budget.foresee(sum(count * (cost * size * rows + 3 * CALL) for size, count, rows in plans))
     nodes, weights, waiting = [], [], 0
     for (stage, ends, rates), (size, count, _) in zip(stretches, plans, strict=True):
         places, shares = _gauss(size)
         step = stage.span / count
-        within = exponentials(stage.moves, step * np.append(places, 1), work)[0]
+        within = exponentials(stage.moves, step * np.append(places, 1), budget)[0]
         for _ in range(count):
-            work.add(3 * CALL + within.size * len(ends))
+            budget.add(3 * CALL + within.size * len(ends))
             *inside, ends = within[:, None] @ ends
             for chances, share in zip(inside, shares, strict=True):
                 nodes.append(chances)

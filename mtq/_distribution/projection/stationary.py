@@ -1,7 +1,7 @@
 """The stationary law, from the excursions that the chain makes from one likely point.
 
 The stationary law is proportional to the expected time spent at each point during an excursion.
-Stopping an excursion when it leaves the window can only shorten those times. What is missing is
+Stopping an excursion when it leaves the region can only shorten those times. What is missing is
 the chance of leaving, which is computed, times the rest of the excursion, which is estimated.
 """
 
@@ -11,29 +11,35 @@ from scipy.sparse import csgraph
 from mtq._base import checks
 from mtq._base.checks import MAX_WHOLE, Bools, Floats
 from mtq._base.errors import ClosedClassesError, LimitError, UnstableError
-from mtq._distribution.chain import Chain
-from mtq._distribution.growth import accumulates, environment, fed_by_cloning, multiplies, possible
+from mtq._distribution.budget import MAX_POINTS, Budget, too_large
 from mtq._distribution.problem import Law, Problem
-from mtq._distribution.solver import Solver, too_stiff
-from mtq._distribution.window import Window
-from mtq._distribution.work import MAX_POINTS, Work, too_large
+from mtq._distribution.projection.chain import TruncatedChain
+from mtq._distribution.projection.occupation import OccupationTimes, too_stiff
+from mtq._distribution.projection.region import Region
+from mtq._distribution.structure import (
+    accumulates,
+    environment,
+    fed_by_cloning,
+    multiplies,
+    possible,
+)
 from mtq._linalg.graph import search
-from mtq._moments import solvers
+from mtq._moments import moments
 from mtq._moments.stability import stability
 from mtq._network import Network, closed_class
 
 
 class _NoLawFoundError(UnstableError, LimitError):
-    """Either there is no stationary law or it is past the limits; a finite window cannot tell."""
+    """Either there is no stationary law or it is past the limits; a finite region cannot tell."""
 
 
-def stationary(problem: Problem, tol: float, work: Work) -> Law:
+def stationary(problem: Problem, tol: float, budget: Budget) -> Law:
     """Return the limit of the law from this start, with an estimated error of at most `tol`."""
     net, initial, law = problem[:3]
     recurrent = np.isin(np.arange(len(law)), closed_class(net)).astype(float)
     omega = stability(net).abscissa
     if omega < 0:  # the start is forgotten, so choose a good one
-        means = solvers.stationary(net)
+        means = moments.stationary(net)
         likely = means.state_probabilities.argmax()
         centre = means.mean_by_state[likely] / means.state_probabilities[likely]
         table = possible(problem._replace(population=0 * initial, law=recurrent))
@@ -41,14 +47,14 @@ def stationary(problem: Problem, tol: float, work: Work) -> Law:
         initial = np.minimum(centre, 0 if multiplies(net) else MAX_WHOLE).astype(np.int64)
         law = (np.arange(len(law)) == likely).astype(float)
         problem = problem._replace(population=initial, law=law)
-        return _search(problem, table, tol, work, forgets=True)
+        return _search(problem, table, tol, budget, forgets=True)
     if accumulates(net, recurrent):
         raise UnstableError(
             f"omega = {omega:.6g}, and there is no stationary law: customers keep arriving who "
             "can never leave; let them leave, or give a time t"
         )
     try:
-        return _search(problem, possible(problem), tol, work, forgets=False)
+        return _search(problem, possible(problem), tol, budget, forgets=False)
     except LimitError:
         raise _NoLawFoundError(
             f"omega = {omega:.6g} is not negative, and no stationary law was found to within "
@@ -57,20 +63,20 @@ def stationary(problem: Problem, tol: float, work: Work) -> Law:
         ) from None
 
 
-def _search(problem: Problem, table: Bools, tol: float, work: Work, forgets: bool) -> Law:
-    """Widen the window until the excursions stay inside."""
+def _search(problem: Problem, table: Bools, tol: float, budget: Budget, forgets: bool) -> Law:
+    """Widen the region until the excursions stay inside."""
     net, initial, law = problem[:3]
     states = np.flatnonzero(law)
     spread = np.sqrt(np.append(initial, initial.sum())) * forgets
-    window = Window.around(initial[None], (2 + 6 * spread).astype(np.int64))
-    empty = Window.around(0 * initial[None])
-    bare = Chain(problem._replace(net=environment(net)), empty, table, work, 0.0)
+    region = Region.around(initial[None], (2 + 6 * spread).astype(np.int64))
+    empty = Region.around(0 * initial[None])
+    bare = TruncatedChain(problem._replace(net=environment(net)), empty, table, budget, 0.0)
     away = bare.state != (states if forgets else closed_class(net))[0]
-    lag = Solver(bare, 0.0, ~away).longest(away)
+    lag = OccupationTimes(bare, 0.0, ~away).longest(away)
     mode = states[:1], initial[None]
     size, previous, spare = 0, np.inf, tol * 1e-4
     while True:
-        chain = Chain(problem, window, table, work, spare)
+        chain = TruncatedChain(problem, region, table, budget, spare)
         start = np.zeros(chain.size)
         start[chain.find(states, np.tile(initial, (len(states), 1)))] = law[states]
         reached, closed = _classes(net, chain, start)
@@ -81,8 +87,8 @@ def _search(problem: Problem, table: Bools, tol: float, work: Work, forgets: boo
         mode = chain.state[[anchor]], chain.population[[anchor]]
 
         # An excursion outside lasts as long as the longest inside, and longer by the logarithm of
-        # its overshoot. The window hides a slow state that it cannot hold, so that is added.
-        overshoot = np.log(2.0 + chain.rim.max(initial=0)) / np.log(2.0 + window.high.max())
+        # its overshoot. The region hides a slow state that it cannot hold, so that is added.
+        overshoot = np.log(2.0 + chain.rim.max(initial=0)) / np.log(2.0 + region.high.max())
         real = np.arange(chain.size) < chain.real
         absence = 2 * (solver.longest(reached & real) * max(overshoot, 1) + lag)
         guide = mass * absence
@@ -105,13 +111,13 @@ def _search(problem: Problem, table: Bools, tol: float, work: Work, forgets: boo
             if rounds * np.log(previous / error) < np.log(previous / allowed):
                 raise too_large(f"more than {MAX_POINTS:,} points")
         spare = min(spare, allowed / 20 / guide[real].sum())
-        window, size, previous = chain.grown(window, guide, error, allowed), chain.size, error
+        region, size, previous = chain.grown(region, guide, error, allowed), chain.size, error
 
 
-def _classes(net: Network, chain: Chain, start: Floats) -> tuple[Bools, Bools]:
+def _classes(net: Network, chain: TruncatedChain, start: Floats) -> tuple[Bools, Bools]:
     """Mark the points that `start` can reach, and among them the closed class, if there is one."""
     graph = chain.inflow.T.tocsr()
-    chain.work.add(100 * graph.nnz)
+    chain.budget.add(100 * graph.nnz)
     reached = np.zeros(chain.size + 1, dtype=bool)
     reached[search(graph, np.flatnonzero(start))] = True
     labels = csgraph.connected_components(graph, connection="strong")[1]
@@ -128,8 +134,8 @@ def _classes(net: Network, chain: Chain, start: Floats) -> tuple[Bools, Bools]:
 
 
 def _excursion(
-    chain: Chain, anchor: int, reached: Bools, floor: float
-) -> tuple[Solver, int, Floats]:
+    chain: TruncatedChain, anchor: int, reached: Bools, floor: float
+) -> tuple[OccupationTimes, int, Floats]:
     """Return the share of time at each point between visits to `anchor`, or to a likelier point.
 
     Excursions from an unlikely point are so long that their equations are singular to rounding.
@@ -137,7 +143,7 @@ def _excursion(
     for _ in range(20):
         stop = ~reached
         stop[anchor] = True
-        solver = Solver(chain, 0.0, stop)
+        solver = OccupationTimes(chain, 0.0, stop)
         source = np.zeros(chain.size)
         source[anchor] = 1
         if chain.outflow[anchor] == 0:

@@ -11,20 +11,20 @@ from mtq._base import checks, parallel
 from mtq._base.display import Summary, shown
 from mtq._base.errors import Error, LimitError, ModelError
 from mtq._distribution import target
-from mtq._distribution.exceedance import UnderflowError, exceedance
-from mtq._distribution.guide import Guide
-from mtq._distribution.recast import overlooked, recast
-from mtq._distribution.work import MAX_WORK
-from mtq._moments.solvers import transient
+from mtq._distribution.budget import MAX_WORK
+from mtq._moments.moments import transient
 from mtq._network import Initial, Network, State, start
-from mtq._simulation.estimate import Estimate, estimate
-from mtq._simulation.question import Question
+from mtq._rare.first_passage import UnderflowError, exceedance
+from mtq._rare.importance import Importance
+from mtq._rare.preparation import overlooked, prepared
+from mtq._rare.question import Question
+from mtq._rare.sampling import Estimate, estimate
 
 _EXACT_RTOL = 1e-10
 _EXACT_WORK = 1e9
 """The operations that the chain may take before sampling to 5% is the cheaper way."""
 _UNGUIDED = 1e-3
-"""Without a guide, a way to the event that is less likely than this may be taken by no path."""
+"""Without a importance, a way to the event that is less likely than this may be taken by no path."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -145,12 +145,12 @@ def chance(
     if answer := exact(work):
         return answer
     with np.errstate(all="ignore"):
-        question = recast(net, population, law, t, chosen, above, ever)
-        guide = Guide(question)
-    if guide.impossible:
+        question = prepared(net, population, law, t, chosen, above, ever)
+        importance = Importance(question)
+    if importance.impossible:
         return Chance(0.0, 0.0, "exact", event)
-    found = estimate(question, guide, guide.alive, rtol, seed)
-    missed = overlooked(question) + _UNGUIDED * guide.blind
+    found = estimate(question, importance, importance.reachable, rtol, seed)
+    missed = overlooked(question) + _UNGUIDED * importance.blind
     if found.trusted and missed <= found.error <= rtol * found.value:
         return Chance(found.value, found.error, "sampled", event)
     if work < MAX_WORK and (answer := exact(MAX_WORK)):
@@ -171,11 +171,11 @@ def _known(found: Estimate, missed: float) -> str:
 
 def _bound(question: Question) -> str:
     """Word Markov's inequality, if it says anything. It cannot bound the peak of a queue."""
-    layout, most = question.layout, math.inf
-    least = question.level + bool(layout.whole.all() and question.level % 1 == 0)
-    if least and not question.watched:
+    flat, most = question.flat, math.inf
+    least = question.level + bool(flat.whole.all() and question.level % 1 == 0)
+    if least and not question.first_passage:
         with suppress(Error):
-            means = transient(layout.net, question.t, question.population, question.law)
-            row = [*means.mean, *(means.total[name] for name in layout.tallies), 0]
+            means = transient(flat.net, question.t, question.population, question.law)
+            row = [*means.mean, *(means.total[name] for name in flat.tallies), 0]
             most = max(float(question.weights @ row) / least, 1e-250)
     return f". By its mean, the chance is at most {1.05 * most:.2g}" if most < 0.9 else ""

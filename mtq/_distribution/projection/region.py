@@ -1,4 +1,4 @@
-"""A finite window on the populations, and how it follows the probability mass."""
+"""A finite region on the populations, and how it follows the probability mass."""
 
 import math
 from typing import NamedTuple
@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mtq._base.checks import MAX_WHOLE, Bools, Floats, Ints
-from mtq._distribution.effects import spread
-from mtq._distribution.work import MAX_ENTRIES, MAX_POINTS, too_large
+from mtq._distribution.budget import MAX_ENTRIES, MAX_POINTS, too_large
+from mtq._distribution.projection.outcomes import spread
 
 
 def heavy(mass: Floats, allowance: float) -> Bools:
@@ -21,7 +21,7 @@ def _measures(population: Ints) -> Ints:
     return np.column_stack([population, population.sum(axis=1)])
 
 
-class Window(NamedTuple):
+class Region(NamedTuple):
     """The populations m with ``low <= (m_1, ..., m_N, |m|) <= high``, in every state.
 
     The bound on the total cuts off the far corner of the box, which is most of it when there are
@@ -32,8 +32,8 @@ class Window(NamedTuple):
     high: Ints
 
     @classmethod
-    def around(cls, population: Ints, margin: Ints | int = 0) -> "Window":
-        """Return the least window that holds these populations [K, N], with a margin."""
+    def around(cls, population: Ints, margin: Ints | int = 0) -> "Region":
+        """Return the least region that holds these populations [K, N], with a margin."""
         measures = _measures(population)
         return cls(np.maximum(measures.min(axis=0) - margin, 0), measures.max(axis=0) + margin)
 
@@ -42,27 +42,27 @@ class Window(NamedTuple):
         measures = _measures(population)
         return np.asarray(((self.low <= measures) & (measures <= self.high)).all(axis=1))
 
-    def trimmed(self, population: Ints) -> "Window":
+    def trimmed(self, population: Ints) -> "Region":
         """Pull in the faces that these populations have left far behind."""
-        need = Window.around(population)
+        need = Region.around(population)
         slack = (need.high - need.low) // 3 + 2
-        return Window(
+        return Region(
             np.where(need.low - self.low > slack, need.low, self.low),
             np.where(self.high - need.high > slack, need.high, self.high),
         )
 
-    def moved(self, population: Ints) -> "Window":
-        """Trim the window to these populations, and stretch it to hold them all."""
-        need, kept = Window.around(population), self.trimmed(population)
-        return Window(np.minimum(need.low, kept.low), np.maximum(need.high, kept.high))
+    def moved(self, population: Ints) -> "Region":
+        """Trim the region to these populations, and stretch it to hold them all."""
+        need, kept = Region.around(population), self.trimmed(population)
+        return Region(np.minimum(need.low, kept.low), np.maximum(need.high, kept.high))
 
-    def grown(self, escaped: Ints, centre: Ints, leak: float, allowed: float) -> "Window":
+    def grown(self, escaped: Ints, centre: Ints, leak: float, allowed: float) -> "Region":
         """Push out the faces that the `escaped` populations cross.
 
         How far follows from taking the logarithm of the leak to fall a little faster than linearly
         with the distance from `centre`. It is a guess: the caller measures the leak again.
         """
-        need = Window.around(escaped)
+        need = Region.around(escaped)
         middle = _measures(centre[None])[0]
         shortfall = math.log(allowed) / math.log(min(leak, 0.5)) - 1
         queues = max(int((self.high > self.low)[:-1].sum()), 1)
@@ -72,7 +72,7 @@ class Window(NamedTuple):
         above, below = (np.maximum(x, least) + 1 for x in (self.high - middle, middle - self.low))
         up = np.maximum(need.high, self.high + np.ceil(share * above))
         down = np.minimum(need.low, self.low - np.ceil(share * below))
-        return Window(
+        return Region(
             np.where(need.low < self.low, np.maximum(down, 0), self.low).astype(np.int64),
             np.where(need.high > self.high, up, self.high).astype(np.int64),
         )
@@ -103,7 +103,7 @@ class Window(NamedTuple):
         return state, population
 
     def keys(self, state: Ints, population: Ints) -> Ints:
-        """Number points of the window, in lexicographic order."""
+        """Number points of the region, in lexicographic order."""
         sides = self._sides()
         strides = np.array([math.prod(sides[n + 1 :]) for n in range(len(sides))])
         return state * math.prod(sides) + (population - self.low[:-1]) @ strides

@@ -3,20 +3,20 @@
 from typing import NamedTuple
 
 from mtq._base.checks import Floats, Ints
-from mtq._simulation.layout import Layout
+from mtq._simulation.flat import FlatNetwork
 
 
 class Question(NamedTuple):
     """Whether `weights` times the row of a path is above `level` at `t`, or `ever` until then.
 
-    The sum must be `watched` if it could pass the level and fall back unseen.
+    It is a `first_passage` if the sum could pass the level and fall back before `t`.
     """
 
-    layout: Layout
+    flat: FlatNetwork
     population: Ints
     law: Floats
     t: float
     weights: Floats
     level: float
     ever: bool
-    watched: bool
+    first_passage: bool

@@ -13,13 +13,13 @@ from scipy.sparse import csgraph
 
 from mtq._base.checks import Bools, Floats, Ints
 from mtq._base.errors import LimitError
-from mtq._distribution.growth import possible
 from mtq._distribution.problem import Problem
+from mtq._distribution.structure import possible
 from mtq._linalg.graph import search
 from mtq._network import Effect, Timeline, records
-from mtq._simulation.layout import Layout
-from mtq._simulation.question import Question
-from mtq._simulation.splitting import RANKS
+from mtq._rare.question import Question
+from mtq._rare.splitting import LEVELS
+from mtq._simulation.flat import FlatNetwork
 
 _MOST_ENTRIES = 10_000_000
 _TABLE_ENTRIES = 2**22
@@ -46,24 +46,24 @@ def _backward(index: Ints, parts: Iterable[_Part]) -> sparse.csr_array:
     return sparse.csr_array((rates * (goals >= 0), (rows, goals.clip(0))), (size, size))
 
 
-def _block(layout: Layout, effect: Effect) -> Floats:
-    matrix = layout.matrix(effect, mean=True).tocoo()
+def _block(flat: FlatNetwork, effect: Effect) -> Floats:
+    matrix = flat.matrix(effect, mean=True).tocoo()
     return np.array([matrix.col, matrix.row, matrix.data])
 
 
-def _parts(layout: Layout, level: int) -> Iterator[_Part]:
+def _parts(flat: FlatNetwork, level: int) -> Iterator[_Part]:
     """Yield the parts of the backward generator that follow one level of the schedules."""
-    for flow in (layout.flows[k] for k in np.flatnonzero(layout.flow_level == level)):
-        change = [(flow.source, -1.0)] * (flow.source >= 0) + layout.mean_entries(flow.offspring)
+    for flow in (flat.flows[k] for k in np.flatnonzero(flat.flow_level == level)):
+        change = [(flow.source, -1.0)] * (flow.source >= 0) + flat.mean_entries(flow.offspring)
         block, (where, factors) = [(flow.source, *entry) for entry in change], flow.profile
         yield where, where, flow.rate * factors, np.reshape(block, (-1, 3)).T
-    for jump in records(layout.net).jumps:
-        if layout.level[jump.schedule] == level:
-            yield *jump[:3], _block(layout, jump.effect)
-            yield jump.source, jump.source, -jump.rate, _block(layout, {})
-    for usage in layout.usages if level == 0 else ():
+    for jump in records(flat.net).jumps:
+        if flat.level[jump.schedule] == level:
+            yield *jump[:3], _block(flat, jump.effect)
+            yield jump.source, jump.source, -jump.rate, _block(flat, {})
+    for usage in flat.usages if level == 0 else ():
         where, factors = usage.profile
-        yield where, where, usage.weight * factors, np.array([[usage.queue], [layout.queues], [1]])
+        yield where, where, usage.weight * factors, np.array([[usage.queue], [flat.queues], [1]])
 
 
 def _mixed(generators: list[sparse.csr_array], levels: Floats) -> sparse.csr_array:
@@ -80,12 +80,12 @@ def _step(generator: sparse.csr_array) -> Floats:
     return power
 
 
-class Guide:
+class Importance:
     """The scores of paths for one question.
 
     Attributes
     ----------
-    alive : array [states, width] or None
+    reachable : array [states, width] or None
         The columns that can be above 0 in each state, unless the network is too large to tell.
     impossible : bool
         Whether nothing can ever add to the sum.
@@ -94,10 +94,10 @@ class Guide:
     """
 
     def __init__(self, question: Question) -> None:
-        self._question, layout, t = question, question.layout, question.t
-        line = layout.timeline(np.array([t]))
+        self._question, flat, t = question, question.flat, question.t
+        line = flat.timeline(np.array([t]))
         self._rarity = self._rarities(line.levels.max(axis=0))
-        self.alive: Bools | None = None
+        self.reachable: Bools | None = None
         self.impossible, self.edges = False, np.array([0, t])
         self._worth: Floats = np.zeros(0)
         with suppress(LimitError):
@@ -110,22 +110,22 @@ class Guide:
 
     def _learn(self, line: Timeline) -> None:
         question, peaks = self._question, line.levels.max(axis=0)
-        layout, t, states = question.layout, question.t, np.arange(len(question.law))
-        table = possible(Problem(layout.net, question.population, question.law, np.zeros(0, bool)))
-        self.alive = alive = np.column_stack([table[:, 1 : layout.width], table[:, 0]])
-        index = np.where(alive, np.cumsum(alive).reshape(alive.shape) - 1, -1)
-        self._index = np.where(alive, index, alive.sum())
-        generators = [_backward(index, _parts(layout, level)) for level in range(len(peaks))]
+        flat, t, states = question.flat, question.t, np.arange(len(question.law))
+        table = possible(Problem(flat.net, question.population, question.law, np.zeros(0, bool)))
+        self.reachable = reachable = np.column_stack([table[:, 1 : flat.width], table[:, 0]])
+        index = np.where(reachable, np.cumsum(reachable).reshape(reachable.shape) - 1, -1)
+        self._index = np.where(reachable, index, reachable.sum())
+        generators = [_backward(index, _parts(flat, level)) for level in range(len(peaks))]
         timed = [
-            _backward(index, [(states, states, np.ones(len(states)), _block(layout, x.effect))])
-            for x in records(layout.net).timed
+            _backward(index, [(states, states, np.ones(len(states)), _block(flat, x.effect))])
+            for x in records(flat.net).timed
         ]
-        weights = np.broadcast_to(question.weights, alive.shape)[alive]
-        start = np.append(question.population, [*[0] * len(layout.tallies), 1])
+        weights = np.broadcast_to(question.weights, reachable.shape)[reachable]
+        start = np.append(question.population, [*[0] * len(flat.tallies), 1])
         graph = sum(map(abs, [*generators[1:], *timed]), abs(generators[0]))
-        reached = search(graph, np.flatnonzero(np.outer(question.law, start)[alive]))
+        reached = search(graph, np.flatnonzero(np.outer(question.law, start)[reachable]))
         self.impossible = not weights[reached].any()
-        if question.watched:  # a customer is then worth the chance of ever being counted
+        if question.first_passage:  # a customer is then worth the chance of ever being counted
             free = sparse.diags_array(1 - weights, format="csr")
             generators = [free @ x for x in generators]
             timed = [free @ x + sparse.diags_array(weights) for x in timed]
@@ -146,7 +146,7 @@ class Guide:
         self, generators: list[sparse.csr_array], timed: list[sparse.csr_array], worth: Floats
     ) -> Floats:
         """Return the worth just inside both ends of each cell, [cells, 2, pairs]."""
-        line = self._question.layout.timeline(self.edges)
+        line = self._question.flat.timeline(self.edges)
         found = np.empty((len(self.edges) - 1, 2, len(worth)))
         steps: dict[bytes, Floats] = {}
         sweeps = int(np.clip(2e8 / len(found) / (1 + sum(x.nnz for x in generators)), 2, 30))
@@ -174,14 +174,14 @@ class Guide:
 
     def _rarities(self, peaks: Floats) -> Ints:
         """Return minus the logarithm of the chance of the likeliest route to each state."""
-        layout, law, t = self._question.layout, self._question.law, self._question.t
+        flat, law, t = self._question.flat, self._question.law, self._question.t
         state, size = np.arange(len(law)), len(law) + 1
-        owner, way, rate = layout.transitions(state, np.tile(peaks, (len(law), 1)))
+        owner, way, rate = flat.transitions(state, np.tile(peaks, (len(law), 1)))
         share = rate * t / (1 + np.bincount(owner, rate * t)[owner])
-        ends = np.append(owner, 0 * state + len(law)), np.append(layout.destination[way], state)
+        ends = np.append(owner, 0 * state + len(law)), np.append(flat.destination[way], state)
         graph = sparse.csr_array((np.append(share, law), ends), (size, size))
         graph.data = 1e-9 - np.log(graph.data.clip(1e-300, 1))
-        return csgraph.dijkstra(graph, indices=len(law))[:-1].clip(0, RANKS - 1).astype(np.int64)
+        return csgraph.dijkstra(graph, indices=len(law))[:-1].clip(0, LEVELS - 1).astype(np.int64)
 
     def __call__(self, values: Floats, state: Ints, now: Floats) -> Ints:
         """Score paths by their expected sum; by that of just enough customers; and by state.
@@ -189,19 +189,19 @@ class Guide:
         The second sees one file at risk, which the first loses among a billion that are safe.
         """
         question = self._question
-        enough = question.level + 1 if question.layout.whole.all() else question.level or 1
+        enough = question.level + 1 if question.flat.whole.all() else question.level or 1
         total, few = values @ question.weights, np.zeros(len(state))
         if not self.blind:
             cell = np.searchsorted(self.edges[1:-1], now, "right")
             late = ((now - self.edges[cell]) / np.diff(self.edges)[cell]).clip(0, 1)
-            size, queues = self._worth.shape[2], slice(question.layout.queues)
+            size, queues = self._worth.shape[2], slice(question.flat.queues)
             at = self._index.take(state, 0) + 2 * size * cell[:, None]
             early = self._worth.take(at)
             few = np.einsum("pw,pw->p", np.minimum(values[:, queues], enough), early[:, queues])
-            if not question.watched:
+            if not question.first_passage:
                 total = (1 - late) * np.einsum("pw,pw->p", values, early)
                 total += late * np.einsum("pw,pw->p", values, self._worth.take(at + size))
         gap = total / enough - 1  # near the level, it is the gap that counts
         near = np.log(total / enough) + np.sign(gap) * np.log1p(1e6 * np.minimum(abs(gap), 1))
-        ranks = np.nan_to_num([near / _RESOLUTION, np.log(few / enough)]) + 0.9 * RANKS
-        return np.vstack([ranks.clip(0, RANKS - 1).astype(np.int64), self._rarity[state]])
+        ranks = np.nan_to_num([near / _RESOLUTION, np.log(few / enough)]) + 0.9 * LEVELS
+        return np.vstack([ranks.clip(0, LEVELS - 1).astype(np.int64), self._rarity[state]])

@@ -7,10 +7,10 @@ from mtq._base.checks import Bools, Floats, Ints
 from mtq._base.errors import LimitError
 from mtq._linalg.graph import search
 from mtq._network import OUTSIDE, Effect, records
+from mtq._rare.question import Question
 from mtq._simulation.draws import multinomial, poisson
 from mtq._simulation.leap import Leaper
 from mtq._simulation.propagator import Spans
-from mtq._simulation.question import Question
 from mtq._simulation.walk import Legs
 
 _MOST_ORIGINS = 32
@@ -20,7 +20,7 @@ class OutOfWorkError(LimitError):
     """The work allowed has been spent."""
 
 
-class Carrier:
+class Estimator:
     """What both ways share. `start` is the `values` of one path at time 0.
 
     Attributes
@@ -31,10 +31,10 @@ class Carrier:
 
     start: Floats
 
-    def __init__(self, question: Question, legs: Legs, alive: Bools | None) -> None:
-        self.question, self.layout, self.legs = question, question.layout, legs
+    def __init__(self, question: Question, legs: Legs, reachable: Bools | None) -> None:
+        self.question, self.flat, self.legs = question, question.flat, legs
         self.ever, self.work, self.allowed = question.ever, 0.0, np.inf
-        self._leaper = Leaper(self.layout, legs, alive=alive)
+        self._leaper = Leaper(self.flat, legs, reachable=reachable)
 
     def spend(self, work: float) -> None:
         """Count some work."""
@@ -65,45 +65,47 @@ class Carrier:
         return self.settled(values)
 
 
-def stirring(question: Question) -> Bools:
+def feeding_flows(question: Question) -> Bools:
     """Mark the flows that bring a customer who may be counted before the next jump."""
-    layout, counted = question.layout, question.weights > 0
-    steps = [(k, m) for k, flow in enumerate(layout.flows) for m in flow.offspring.queues]
+    flat, counted = question.flat, question.weights > 0
+    steps = [(k, m) for k, flow in enumerate(flat.flows) for m in flow.offspring.queues]
     flow, target = np.array(steps, dtype=np.int64).reshape(-1, 2).T
-    ends, shape = (target, layout.source[flow] % layout.width), (layout.width, layout.width)
+    ends, shape = (target, flat.source[flow] % flat.width), (flat.width, flat.width)
     near = search(sparse.csr_array((np.ones(len(flow)), ends), shape), np.flatnonzero(counted))
-    leads = np.isin(np.arange(len(layout.flows)), flow[np.isin(target, near)])
-    return leads & (~counted[layout.source] | layout.batched)
+    leads = np.isin(np.arange(len(flat.flows)), flow[np.isin(target, near)])
+    return leads & (~counted[flat.source] | flat.batched)
 
 
-class Drawn(Carrier):
+class Crude(Estimator):
     """Draws the customers: by leaps where `leaps`, and else event by event.
 
     The ends of a leap do not show the peak of a queue. To watch one, a leap is kept so short that
-    more customers than would fill it are stirred with a chance below 1e-15.
+    more customers than would fill it are allowance with a chance below 1e-15.
     """
 
-    def __init__(self, question: Question, legs: Legs, alive: Bools | None, leaps: bool) -> None:
-        super().__init__(question, legs, alive)
-        layout, weights, self._leaps = self.layout, question.weights, leaps
-        self.start = np.zeros(layout.width)
-        self.start[: layout.queues], self.start[-1] = question.population, 1
-        columns, amounts = layout.changes
+    def __init__(
+        self, question: Question, legs: Legs, reachable: Bools | None, leaps: bool
+    ) -> None:
+        super().__init__(question, legs, reachable)
+        flat, weights, self._leaps = self.flat, question.weights, leaps
+        self.start = np.zeros(flat.width)
+        self.start[: flat.queues], self.start[-1] = question.population, 1
+        columns, amounts = flat.changes
         self._lowers = (weights[columns] * amounts).sum(axis=0) < 0
-        self._stirs = stirring(question)
+        self._feeding = feeding_flows(question)
 
     def move(
         self, rng: np.random.Generator, values: Floats, state: Ints, leg: Ints, spans: Spans
     ) -> None:
-        if self._leaps and not self.question.watched:
+        if self._leaps and not self.question.first_passage:
             self._leap(rng, values, state, spans)
             return
-        layout, levels = self.layout, self.legs.levels[:, self.layout.flow_level]
+        flat, levels = self.flat, self.legs.levels[:, self.flat.flow_level]
         paths, left = np.arange(len(state)), spans.length.copy()
         while (paths := paths[left[paths] > 0]).size:
-            each = layout.flow_rates(state[paths]) * levels.take(leg[paths], 0)
+            each = flat.flow_rates(state[paths]) * levels.take(leg[paths], 0)
             part = values.take(paths, 0)
-            rates, span = each * part[:, layout.source], left[paths]
+            rates, span = each * part[:, flat.source], left[paths]
             self.spend(1e5 + 100 * len(paths) + 12 * (rates.size + part.size))
             far = np.zeros(len(paths), dtype=np.bool_)
             if self._leaps:
@@ -120,9 +122,9 @@ class Drawn(Carrier):
             sums = np.cumsum(rates.take(near, 0), axis=1)
             wait = rng.standard_exponential(near.size) / sums[:, -1:].sum(axis=1)
             fired, span[near] = wait < span[near], np.minimum(wait, span[near])
-            layout.integrate(part, state[paths], span * ~far)
+            flat.integrate(part, state[paths], span * ~far)
             point = (1 - rng.random((near.size, 1))) * sums[:, -1:]
-            layout.fire(rng, part, near[fired], (sums < point).sum(axis=1)[fired])
+            flat.fire(rng, part, near[fired], (sums < point).sum(axis=1)[fired])
             values[paths], left[paths] = part, left[paths] - span
             if self.ever:
                 paths = paths[self.settled(part) == 0]
@@ -130,21 +132,21 @@ class Drawn(Carrier):
     def _safe(self, values: Floats, each: Floats, rates: Floats) -> Floats:
         """Return a span in which the sum does not both pass the level and come back."""
         room = self.question.level - values @ self.question.weights
-        stirred = np.maximum(np.sqrt(np.maximum(room - 4, 0)) - 4, 0) ** 2  # m + 8 m**.5 + 20
-        stirred *= ~each[:, self._stirs & self.layout.batched].any(axis=1)
-        speed = rates @ self._stirs
-        return np.where((speed > 0) & each[:, self._lowers].any(axis=1), stirred / speed, np.inf)
+        allowance = np.maximum(np.sqrt(np.maximum(room - 4, 0)) - 4, 0) ** 2  # m + 8 m**.5 + 20
+        allowance *= ~each[:, self._feeding & self.flat.batched].any(axis=1)
+        speed = rates @ self._feeding
+        return np.where((speed > 0) & each[:, self._lowers].any(axis=1), allowance / speed, np.inf)
 
     def _leap(self, rng: np.random.Generator, values: Floats, state: Ints, spans: Spans) -> None:
         leaper = self._leaper
         size = max(leaper.widest, 2)
         self.spend(3e5 * len(np.unique(state)) + len(state) * (400 + 30 * size**2 + size**3 / 5))
-        if self.layout.batched.any():  # before they are drawn, as there may be too many
+        if self.flat.batched.any():  # before they are drawn, as there may be too many
             self.spend((400 + 100 * size) * leaper.batches_due(state, spans))
         leaper(rng, values, state, spans)
 
     def apply(self, rng: np.random.Generator, values: Floats, paths: Ints, effect: Effect) -> None:
-        self.layout.apply(rng, values, paths, effect)
+        self.flat.apply(rng, values, paths, effect)
 
     def mean(self, values: Floats) -> Floats:
         return values
@@ -155,27 +157,27 @@ class Drawn(Carrier):
 
 def unit(question: Question) -> float | None:
     """Return what one customer can add to the sum, if each acts alone and adds that or nothing."""
-    layout, events = question.layout, records(question.layout.net)
+    flat, events = question.flat, records(question.flat.net)
     effects = [jump.effect for jump in events.jumps] + [timed.effect for timed in events.timed]
-    ways = [(flow.source, flow.offspring) for flow in layout.flows]
+    ways = [(flow.source, flow.offspring) for flow in flat.flows]
     ways += [item for effect in effects for item in effect.items() if item[0] != OUTSIDE]
     brought = (effect[OUTSIDE] for effect in effects if OUTSIDE in effect)
     if (
-        question.watched
+        question.first_passage
         or np.count_nonzero(question.population) > _MOST_ORIGINS
-        or layout.usages
-        or layout.batched.any()
+        or flat.usages
+        or flat.batched.any()
         or any(x.most > 1 for _, x in ways)
-        or any(layout.mean_entries(x) for x in brought)
+        or any(flat.mean_entries(x) for x in brought)
     ):
         return None
     # With OUTSIDE last: no count may follow another on a customer's route.
-    size, amounts, routes, before, after = layout.queues + 1, set(), [], set(), set()
+    size, amounts, routes, before, after = flat.queues + 1, set(), [], set(), set()
     for n, x in ways:
-        fates = [(f.queue, f.counts) for brood in x.broods for f in brood.fates]
+        fates = [(f.queue, f.counts) for offspring_law in x.laws for f in offspring_law.fates]
         for m, counts in fates or [([*x.queues, OUTSIDE][0], x.counts)]:
             routes += [(n % size, m)] * (m != OUTSIDE)
-            if amount := sum(a for _, a in layout.entries((), counts)):
+            if amount := sum(a for _, a in flat.entries((), counts)):
                 amounts.add(amount)
                 before.add(n % size)
                 after.add(m)
@@ -186,7 +188,7 @@ def unit(question: Question) -> float | None:
     return max(amounts, default=1.0) if len(amounts) <= 1 else None
 
 
-class Conditioned(Carrier):
+class Conditional(Estimator):
     """Draws no customers, as they are independent given the path of the environment.
 
     The sum is then a Poisson count of arrivals plus a binomial count for each queue that was
@@ -194,14 +196,16 @@ class Conditioned(Carrier):
     customer of each such queue, and then of all the arrivals.
     """
 
-    def __init__(self, question: Question, legs: Legs, alive: Bools | None, unit: float) -> None:
-        super().__init__(question, legs, alive)
+    def __init__(
+        self, question: Question, legs: Legs, reachable: Bools | None, unit: float
+    ) -> None:
+        super().__init__(question, legs, reachable)
         queues = np.flatnonzero(question.population)
         self._sizes = question.population[queues].astype(float)
-        arrivals = bool((self.layout.source == OUTSIDE).any()) or not queues.size
+        arrivals = bool((self.flat.source == OUTSIDE).any()) or not queues.size
         origins = [*queues.tolist(), *[OUTSIDE] * arrivals]
         self._counts = np.append(self._sizes, np.ones(int(arrivals)))
-        self.start = np.zeros((len(origins), self.layout.width))
+        self.start = np.zeros((len(origins), self.flat.width))
         self.start[range(len(origins)), origins] = 1
         self._weights, self._level = question.weights / unit, np.floor(question.level / unit)
 
@@ -209,14 +213,14 @@ class Conditioned(Carrier):
         self, rng: np.random.Generator, values: Floats, state: Ints, leg: Ints, spans: Spans
     ) -> None:
         for interval, paths in self._leaper.each(state):
-            size = interval.places.size
+            size = interval.tagged.size
             each = len(self.start) * (200 + 40 * size + size**2)
-            self.spend(2e5 + len(paths) * (each if interval.course.constant else 4e3 + size**3))
+            self.spend(2e5 + len(paths) * (each if interval.propagator.constant else 4e3 + size**3))
             values[paths] = interval.expect(values.take(paths, 0), spans.take(paths))
 
     def apply(self, rng: np.random.Generator, values: Floats, paths: Ints, effect: Effect) -> None:
-        rows = values.take(paths, 0).reshape(-1, self.layout.width)
-        moved = self.layout.matrix(effect, mean=True) @ rows.T
+        rows = values.take(paths, 0).reshape(-1, self.flat.width)
+        moved = self.flat.matrix(effect, mean=True) @ rows.T
         values[paths] = moved.T.reshape(-1, *self.start.shape)
 
     def mean(self, values: Floats) -> Floats:

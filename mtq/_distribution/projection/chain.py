@@ -1,4 +1,4 @@
-"""The Markov chain (X, M) on a window, stopped when it leaves."""
+"""The Markov chain (X, M) on a region, stopped when it leaves."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -9,10 +9,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from mtq._base.checks import Bools, Floats, Ints
-from mtq._distribution.effects import certain, layers, spread, vector
+from mtq._distribution.budget import CALL, Budget, check_entries, too_large
 from mtq._distribution.problem import Law, Problem
-from mtq._distribution.window import Window, heavy
-from mtq._distribution.work import CALL, Work, check_entries, too_large
+from mtq._distribution.projection.outcomes import certain, layers, spread, vector
+from mtq._distribution.projection.region import Region, heavy
 from mtq._network import OUTSIDE, Effect, Offspring, Schedule, records
 
 
@@ -30,12 +30,12 @@ class _Event(NamedTuple):
     random: Effect | None
 
 
-class Chain:
-    """The points of a window and the transitions out of them.
+class TruncatedChain:
+    """The points of a region and the transitions out of them.
 
     Transition e goes from ``source[e]`` to ``target[e]`` at ``rate[e]``. The points are numbered:
 
-    - below `listed`, those of the window, ``(state[k], population[k])``;
+    - below `listed`, those of the region, ``(state[k], population[k])``;
     - below `real`, one more for all that is above the problem's level, if it has one;
     - below `size`, the halts between the layers of a random event, which take no time. Their rates
       are probabilities, and their mass is the flow through them;
@@ -46,17 +46,17 @@ class Chain:
     """
 
     def __init__(
-        self, problem: Problem, window: Window, possible: Bools, work: Work, spare: float
+        self, problem: Problem, region: Region, possible: Bools, budget: Budget, spare: float
     ) -> None:
-        self.problem, self.window, self.work = problem, window, work
-        self.state, self.population = window.points(possible)
+        self.problem, self.region, self.budget = problem, region, budget
+        self.state, self.population = region.points(possible)
         if problem.level is not None:
             below = ~problem.passed(self.population)
             self.state, self.population = self.state[below], self.population[below]
         self.listed = len(self.state)
         self.size = self.real = self.listed + (problem.level is not None)
-        self._keys = window.keys(self.state, self.population)
-        self._halts: list[slice] = []
+        self._keys = region.keys(self.state, self.population)
+        self._vanishing: list[slice] = []
         self._fan = 1.0
         none = np.zeros(0, dtype=np.int64)
         parts = [(none, none, np.zeros(0), self.population[:0])]
@@ -83,7 +83,7 @@ class Chain:
         self._held, self.rate = levels, self._base.copy() if self._scheduled else self._base
         for part, schedule in self._scheduled:
             self.rate[part] *= levels[schedule]
-        self.work.add((10 * len(self.rate) + 10 * CALL) * bool(self._scheduled))
+        self.budget.add((10 * len(self.rate) + 10 * CALL) * bool(self._scheduled))
         self.outflow = np.bincount(self.source, self.rate, self.size).astype(float)
         self.fastest = float(self.outflow[: self.real].max())
         if not np.isfinite(self.fastest):
@@ -93,9 +93,9 @@ class Chain:
 
     def find(self, state: Ints, population: Ints) -> Ints:
         """Return the indices of these points, with -1 for those outside."""
-        inside = self.window.holds(population)
+        inside = self.region.holds(population)
         found = np.full(len(state), -1)
-        keys = self.window.keys(state[inside], population[inside])
+        keys = self.region.keys(state[inside], population[inside])
         found[inside] = np.searchsorted(self._keys, keys)
         if self.problem.level is not None:
             found[self.problem.passed(population)] = self.listed
@@ -118,14 +118,14 @@ class Chain:
     def through(self, mass: Floats) -> Floats:
         """Fill in the flow through the halts, in place. `mass` has an entry for the outside."""
         for halts, block in self._passages:
-            self.work.add(block.nnz * mass[0].size + CALL)
+            self.budget.add(block.nnz * mass[0].size + CALL)
             mass[halts] = block @ mass
         return mass
 
     @cached_property
     def section(self) -> float:
-        """The number of points in a cut across the window, which decides the cost of factoring."""
-        cut = self.size / float((self.window.high - self.window.low)[:-1].max() + 1)
+        """The number of points in a cut across the region, which decides the cost of factoring."""
+        cut = self.size / float((self.region.high - self.region.low)[:-1].max() + 1)
         cut = min(cut * self._fan, self.size)
         if cut <= 300 or len(self.rate) > 1_000_000:
             return cut
@@ -140,11 +140,11 @@ class Chain:
         passing = self.through(np.append(np.maximum(mass, 0), 0))
         return self.rate[self.exits] * passing[self.source[self.exits]]
 
-    def grown(self, window: Window, mass: Floats, leak: float, allowed: float) -> Window:
-        """Widen `window` where `mass` flows out, so that `leak` may come down to `allowed`."""
+    def grown(self, region: Region, mass: Floats, leak: float, allowed: float) -> Region:
+        """Widen `region` where `mass` flows out, so that `leak` may come down to `allowed`."""
         flux = self.flux(mass)
         escaped = self.rim[heavy(flux, flux.sum() * min(allowed / leak, 1) / 2)]
-        return window.grown(escaped, self.population[mass[: self.listed].argmax()], leak, allowed)
+        return region.grown(escaped, self.population[mass[: self.listed].argmax()], leak, allowed)
 
     def law(self, mass: Floats, missing: float, error: float) -> Law:
         """Return the points that hold some of `mass`."""
@@ -155,7 +155,7 @@ class Chain:
 
     @cached_property
     def _passages(self) -> list[tuple[slice, sparse.csr_array]]:
-        return [(halts, self.inflow[halts]) for halts in self._halts]
+        return [(halts, self.inflow[halts]) for halts in self._vanishing]
 
     @cached_property
     def _pattern(self) -> tuple[Ints, sparse.csr_array]:
@@ -173,7 +173,7 @@ class Chain:
         net = self.problem.net
         kinds = len(records(net).flows) + len(records(net).jumps)
         for source, rate, schedule, state, population, random in self._events():
-            self.work.add(150 * len(source) + 20 * CALL)
+            self.budget.add(150 * len(source) + 20 * CALL)
             if random is None or not len(source):
                 target = self.find(state, population)
                 moves = target != source
@@ -181,9 +181,9 @@ class Chain:
                 continue
             peak = np.bincount(source, rate).max() * (schedule.rates.max() if schedule else 1)
             cut = min(max(spare / (kinds * peak), 1e-300), 1e-3) if peak else 1e-3
-            for layer in layers(net, random, state, population, cut, self.work):
+            for layer in layers(net, random, state, population, cut, self.budget):
                 short = np.flatnonzero(layer.lost)
-                inside = self.population[np.zeros_like(short)]  # no wider window would catch them
+                inside = self.population[np.zeros_like(short)]  # no wider region would catch them
                 nowhere = np.full(len(short), -1)
                 yield source[short], nowhere, (rate * layer.lost)[short], inside, schedule
                 self._fan = max(self._fan, len(layer.source) / len(source))
@@ -192,12 +192,12 @@ class Chain:
                     ends = self.find(layer.state, layer.population)
                 else:
                     ends = np.arange(self.size, self.size + rows)
-                    self._halts.append(slice(self.size, self.size + rows))
+                    self._vanishing.append(slice(self.size, self.size + rows))
                     self.size += rows
                 origin, target = source[layer.source], ends[layer.target]
                 rim = layer.population[layer.target[target < 0]]
                 rates, moves = rate[layer.source] * layer.probability, target != origin
-                self.work.add(60 * len(rates))
+                self.budget.add(60 * len(rates))
                 yield origin[moves], target[moves], rates[moves], rim, schedule
                 source, rate, schedule = ends, np.ones(rows), None
 
@@ -205,12 +205,12 @@ class Chain:
         net, width = self.problem.net, self.population.shape[1]
         for flow in records(net).flows:
             rate = flow.rate * flow.profile.dense(len(net.states))[self.state]
-            step, broods = vector(net, flow.offspring, width), flow.offspring.broods
+            step, laws = vector(net, flow.offspring, width), flow.offspring.laws
             if flow.source != OUTSIDE:
                 step[flow.source] -= 1
                 rate *= self.population[:, flow.source]
             at = np.flatnonzero(rate)
-            random = {OUTSIDE: Offspring(broods=broods)} if broods else None
+            random = {OUTSIDE: Offspring(laws=laws)} if laws else None
             after = self.state[at], self.population[at] + step
             yield _Event(at, rate[at], flow.schedule, *after, random)
         first = np.searchsorted(self.state, np.arange(len(net.states) + 1))
@@ -220,7 +220,7 @@ class Chain:
             which, offset = spread(counts)
             at = first[jump.source[which]] + offset
             population = self.population[at]
-            random = jump.effect if any(x.broods for x in jump.effect.values()) else None
+            random = jump.effect if any(x.laws for x in jump.effect.values()) else None
             if random is None:
                 population = certain(net, jump.effect, population)
             yield _Event(

@@ -16,13 +16,13 @@ from scipy import special
 
 from mtq._base.checks import Floats
 from mtq._distribution import counts
-from mtq._distribution.effects import members
-from mtq._distribution.fates import Past, Stage, streams
-from mtq._distribution.growth import environment
+from mtq._distribution.budget import CALL, Budget, check_entries
+from mtq._distribution.independent.tagged import Past, Stage, streams
 from mtq._distribution.problem import Problem
-from mtq._distribution.work import CALL, Work, check_entries
+from mtq._distribution.projection.outcomes import members
+from mtq._distribution.structure import environment
 from mtq._linalg.metzler import DENSE
-from mtq._moments import solvers
+from mtq._moments import moments
 from mtq._network import OUTSIDE, Network
 
 _EVENTS, _MOVES = 60.0, 0.5
@@ -32,16 +32,16 @@ _EVENTS, _MOVES = 60.0, 0.5
 def singly(net: Network) -> bool:
     """Say whether no event brings more than one customer, in an environment that is small."""
     return len(net.states) <= DENSE and all(
-        not x.offspring.broods and sum(k for _, k in members(net, x.offspring)) <= 1
+        not x.offspring.laws and sum(k for _, k in members(net, x.offspring)) <= 1
         for x in streams(net)
     )
 
 
-def arrivals(problem: Problem, t: float, past: Past, cut: float, work: Work) -> counts.Table:
+def arrivals(problem: Problem, t: float, past: Past, cut: float, budget: Budget) -> counts.Pmf:
     """Tabulate how many of those who arrive in the stages of `past` are counted."""
     net, size = problem.net, len(problem.law)
     stages = [stage for stage in past.stages if stage.span]
-    work.foresee(len(stages) * 100.0 * CALL)
+    budget.foresee(len(stages) * 100.0 * CALL)
     plans, spread, foreseen = [], 0.0, 0.0
     for stage in stages:
         rates = _rates(net, stage)
@@ -59,7 +59,7 @@ def arrivals(problem: Problem, t: float, past: Past, cut: float, work: Work) -> 
         )
         foreseen += steps * _cost(terms, width + terms, size, len(rates))
         plans.append((stage, steps))
-    work.foresee(foreseen)
+    budget.foresee(foreseen)
 
     table, first, lost = np.ones((size, 1)), 0, 0.0  # by the state at the start
     share = cut / 3 / max(sum(steps for _, steps in plans), 1)
@@ -67,7 +67,7 @@ def arrivals(problem: Problem, t: float, past: Past, cut: float, work: Work) -> 
         rates, chances = _rates(net, stage), stage.chances
         piece = stage._replace(span=stage.span / steps)
         for _ in range(steps):
-            table, short = _step(table, rates, piece._replace(chances=chances), share, work)
+            table, short = _step(table, rates, piece._replace(chances=chances), share, budget)
             chances, most = past.step(piece)[0] @ chances, table.max(axis=0)
             low, high = (int(np.searchsorted(np.cumsum(x), share)) for x in (most, most[::-1]))
             lost += short + most[:low].sum() + most[len(most) - high :].sum()
@@ -76,11 +76,11 @@ def arrivals(problem: Problem, t: float, past: Past, cut: float, work: Work) -> 
 
     law, bare = problem.law, environment(net)
     if t == math.inf:
-        law = solvers.stationary(bare).state_probabilities
+        law = moments.stationary(bare).state_probabilities
     elif past.first is None:
         begin = max(t - math.fsum(stage.span for stage in stages), 0)
-        law = solvers.transient(bare, begin, state=law).state_probabilities
-    return counts.Table(np.array([first]), (law @ table)[None], np.array([lost]))
+        law = moments.transient(bare, begin, state=law).state_probabilities
+    return counts.Pmf(np.array([first]), (law @ table)[None], np.array([lost]))
 
 
 def _rates(net: Network, stage: Stage) -> dict[int, Floats]:
@@ -94,7 +94,7 @@ def _rates(net: Network, stage: Stage) -> dict[int, Floats]:
 
 
 def _step(
-    table: Floats, rates: dict[int, Floats], stage: Stage, cut: float, work: Work
+    table: Floats, rates: dict[int, Floats], stage: Stage, cut: float, budget: Budget
 ) -> tuple[Floats, float]:
     """Put a short stage before those of `table` [state, count]. Also return what each row loses."""
     matrices, (size, width) = np.array([*rates.values()]), table.shape
@@ -107,7 +107,7 @@ def _step(
     beyond = special.betainc(reach, speed / r, u)
     terms = int(np.count_nonzero(beyond > cut))
     check_entries((terms + 1) * size * (width + terms))
-    work.add(_cost(terms, width + terms, size, len(rates)))
+    budget.add(_cost(terms, width + terms, size, len(rates)))
     matrices[0] += np.diag(speed - outflow)
 
     coefficients, chances = np.empty((terms, 2, len(rates))), stage.chances

@@ -14,13 +14,13 @@ from scipy.sparse import linalg
 
 from mtq._base.checks import Bools, Floats
 from mtq._base.errors import StiffError
-from mtq._distribution.chain import Chain
-from mtq._distribution.work import CALL
+from mtq._distribution.budget import CALL
+from mtq._distribution.projection.chain import TruncatedChain
 from mtq._linalg import gth
 from mtq._linalg.metzler import EPS
 
 MAX_SECTION = 3000
-"""A window with a larger `Chain.section` is never factored."""
+"""A region with a larger `TruncatedChain.section` is never factored."""
 MAX_EVENTS = 1e13
 """With more events than this in a sojourn, refinement no longer converges."""
 
@@ -35,14 +35,14 @@ def too_stiff(size: int) -> StiffError:
     )
 
 
-class Solver:
+class OccupationTimes:
     """Solves x (shift - Q) = b, where Q is the chain's generator, stopped on entering `stop`.
 
-    A thin window is factored, without subtraction if it is small and very stiff. In a thick one the
+    A thin region is factored, without subtraction if it is small and very stiff. In a thick one the
     factors would fill in, so BiCGSTAB is used, preconditioned by symmetric Gauss-Seidel sweeps.
     """
 
-    def __init__(self, chain: Chain, shift: float, stop: Bools | None = None) -> None:
+    def __init__(self, chain: TruncatedChain, shift: float, stop: Bools | None = None) -> None:
         self.chain, self.shift, size = chain, shift, chain.size
         self.rates, self._target = chain.rate, chain.target
         self._shifts = shift * (np.arange(size) < chain.real)
@@ -57,16 +57,16 @@ class Solver:
         self._dense: gth.Factors | None = None
         self._lu: linalg.SuperLU | None = None
         if not shift and size <= 2000 and chain.fastest > 1e10 * chain.rate.min(initial=np.inf):
-            chain.work.add(size**3 / 5 + 5 * size * CALL)
+            chain.budget.add(size**3 / 5 + 5 * size * CALL)
             ending = np.bincount(chain.source, chain.rate * (self._target == size), size)
             self._dense = gth.Factors(inflow.toarray(), np.ones(size), ending + idle)
         elif chain.section <= min(max(300, 10 * len(chain.rate) / size), MAX_SECTION):
             self._factor()
         else:
             if not shift:  # all the solves together take at least about a sweep per layer
-                layers = (chain.window.high - chain.window.low)[:-1].max()
-                chain.work.foresee(8.0 * self._matrix.nnz * layers)
-            chain.work.add(150 * self._matrix.nnz)
+                layers = (chain.region.high - chain.region.low)[:-1].max()
+                chain.budget.foresee(8.0 * self._matrix.nnz * layers)
+            chain.budget.add(150 * self._matrix.nnz)
             halves = (part(self._matrix, format="csc") for part in (sparse.tril, sparse.triu))
             self._sweeps = [_splu(half, "NATURAL", relax=1, panel_size=1) for half in halves]
 
@@ -76,7 +76,7 @@ class Solver:
         if self._dense is not None:
             return self._dense.solve(b, transposed)
         if self._lu is not None:
-            self.chain.work.add(2 * self._lu.nnz + 20 * len(b) + 2 * CALL)
+            self.chain.budget.add(2 * self._lu.nnz + 20 * len(b) + 2 * CALL)
             return self._lu.solve(b, trans)
         if not b.any():
             return b
@@ -84,7 +84,7 @@ class Solver:
         matrix = self._matrix.T if transposed else self._matrix
 
         def sweep(x: Floats) -> Floats:
-            self.chain.work.add(8 * matrix.nnz + 10 * CALL)
+            self.chain.budget.add(8 * matrix.nnz + 10 * CALL)
             return second.solve(self._pivots * first.solve(x, trans), trans) / scale
 
         operator = linalg.LinearOperator(matrix.shape, lambda z: sweep(matrix @ (scale * z)))
@@ -134,7 +134,7 @@ class Solver:
 
     def _residual(self, b: Floats, x: Floats) -> Floats:
         source, size = self.chain.source, len(x)
-        self.chain.work.add(15 * len(source) + 5 * CALL)
+        self.chain.budget.add(15 * len(source) + 5 * CALL)
         flux = self.chain.rate * x[source]
         sums: list[Any] = []
         for _ in range(3):  # each part holds multiples of one power of 2, whose sums are exact
@@ -149,9 +149,9 @@ class Solver:
         size, section = self.chain.size, self.chain.section
         if section > MAX_SECTION:
             raise too_stiff(size)
-        self.chain.work.add(size * (700 + 30 * section + section**2 / 20) + 50 * CALL)
+        self.chain.budget.add(size * (700 + 30 * section + section**2 / 20) + 50 * CALL)
         try:
             self._lu = _splu(self._matrix, "MMD_AT_PLUS_A" if section > 8 else "COLAMD")
         except RuntimeError:
             raise too_stiff(size) from None
-        self.chain.work.add(30 * self._lu.nnz)
+        self.chain.budget.add(30 * self._lu.nnz)

@@ -1,7 +1,7 @@
-r"""The law at time t, by finite state projection on a window that moves with the mass.
+r"""The law at time t, by finite state projection on a region that moves with the mass.
 
-Stopping the chain when it leaves the window can only lose probability, so the mass that is lost
-bounds the error. A step that loses too much is taken again on a wider window. Steps come from
+Stopping the chain when it leaves the region can only lose probability, so the mass that is lost
+bounds the error. A step that loses too much is taken again on a wider region. Steps come from
 uniformization, or, once that would take too many terms, from a method whose cost follows the
 logarithm of the horizon. Between the stages of a clock only the rates are set anew.
 """
@@ -11,15 +11,15 @@ import math
 import numpy as np
 
 from mtq._base.checks import Floats, Ints
-from mtq._distribution import steps
-from mtq._distribution.chain import Chain
-from mtq._distribution.effects import layers
-from mtq._distribution.forecast import least_work
-from mtq._distribution.growth import possible
+from mtq._distribution.budget import Budget, too_large
 from mtq._distribution.problem import Law, Problem
-from mtq._distribution.solver import MAX_EVENTS, MAX_SECTION, Solver
-from mtq._distribution.window import Window, heavy
-from mtq._distribution.work import Work, too_large
+from mtq._distribution.projection import steps
+from mtq._distribution.projection.chain import TruncatedChain
+from mtq._distribution.projection.forecast import least_work
+from mtq._distribution.projection.occupation import MAX_EVENTS, MAX_SECTION, OccupationTimes
+from mtq._distribution.projection.outcomes import layers
+from mtq._distribution.projection.region import Region, heavy
+from mtq._distribution.structure import possible
 from mtq._linalg.metzler import DENSE, EPS
 from mtq._network import Effect, Schedule, Timeline, clock, records
 
@@ -30,10 +30,10 @@ _LAGUERRE_ERROR = 1e-13
 """The error bound that one Laguerre step can reach before rounding takes over."""
 
 
-def transient(problem: Problem, t: float, tol: float, work: Work) -> Law:
+def transient(problem: Problem, t: float, tol: float, budget: Budget) -> Law:
     """Return the law at time `t`, with an error of at most `tol`."""
-    march = _March(problem, t, tol, work)
-    work.foresee(least_work(problem, t, march.possible, tol, _LONG))
+    march = _March(problem, t, tol, budget)
+    budget.foresee(least_work(problem, t, march.possible, tol, _LONG))
     if (timing := clock(problem.net)) is None:
         ends = np.array([0, t])
         line, schedules = Timeline(ends, ends, np.zeros((2, 0)), {}, np.array([1])), []
@@ -58,17 +58,17 @@ def transient(problem: Problem, t: float, tol: float, work: Work) -> Law:
 class _March:
     """The mass on its chain, as it goes through time. It starts with a call of :meth:`strike`."""
 
-    chain: Chain
+    chain: TruncatedChain
     mass: Floats
 
-    def __init__(self, problem: Problem, t: float, tol: float, work: Work) -> None:
-        self.problem, self.t, self.tol, self.work = problem, t, tol, work
+    def __init__(self, problem: Problem, t: float, tol: float, budget: Budget) -> None:
+        self.problem, self.t, self.tol, self.budget = problem, t, tol, budget
         self.possible, self.steps = possible(problem), _MAX_STEPS
         self.levels: dict[Schedule, float] = {}
         self.lost = self.terms = self._taken = 0.0
         self._age, self._stride = 0.0, 64.0  # the age is how long the law has had to become smooth
-        self._kept = 0.0  # how long the window has lasted
-        self._solver: Solver | None = None
+        self._kept = 0.0  # how long the region has lasted
+        self._solver: OccupationTimes | None = None
 
     def strike(self, effects: list[Effect]) -> None:
         """Apply the timed events of one instant."""
@@ -81,7 +81,7 @@ class _March:
         allowed = self._share(0) * bool(effects)
         for effect in effects if len(mass) else []:
             cut = allowed / 2 / len(effects)
-            for layer in layers(problem.net, effect, state, population, cut, self.work):
+            for layer in layers(problem.net, effect, state, population, cut, self.budget):
                 self.lost += float(mass @ layer.lost)
                 mass = np.bincount(layer.target, mass[layer.source] * layer.probability).astype(
                     float
@@ -91,10 +91,10 @@ class _March:
         needed = population[below][heavy(mass[below], allowed / 2)] if below.any() else None
         if chain is None:
             chain = self._build(
-                Window.around(problem.population[None] * 0 if needed is None else needed)
+                Region.around(problem.population[None] * 0 if needed is None else needed)
             )
-        elif needed is not None and not chain.window.holds(needed).all():
-            chain = self._build(chain.window.moved(needed))
+        elif needed is not None and not chain.region.holds(needed).all():
+            chain = self._build(chain.region.moved(needed))
         self._place(chain, state, population, mass)
         self._age, self._stride = 0.0, 64.0
 
@@ -134,7 +134,7 @@ class _March:
         if events > _LONG and laguerre:
             scale, solver = 2.0 ** math.floor(math.log2(min(age, 12 * left) / 6)), self._solver
             if solver is None or solver.rates is not chain.rate or solver.shift != 1 / scale:
-                solver = self._solver = Solver(chain, 1 / scale)
+                solver = self._solver = OccupationTimes(chain, 1 / scale)
             step = min(3 * scale, left)
             after, error, used = steps.laguerre(solver, mass, step / scale, goal)
             if error > goal:
@@ -146,32 +146,32 @@ class _March:
             raise too_large(f"more than {MAX_EVENTS:.0e} events by t = {self.t:g} (or give t=None)")
         settled = not laguerre and chain.fastest * self._kept > _LONG
         ahead = chain.fastest * left if settled else min(chain.fastest * left, _LONG)
-        self.work.foresee(2 * ahead * (len(chain.rate) + 3 * chain.size))
+        self.budget.foresee(2 * ahead * (len(chain.rate) + 3 * chain.size))
         step = min(self._stride / chain.fastest, left)
         self.terms += step * chain.fastest + 20
         return step, *steps.uniformize(chain, mass, step, self._share(step))
 
     def _widen(self, after: Floats, leak: float, allowed: float) -> None:
-        chain, window = self.chain, self.chain.window
+        chain, region = self.chain, self.chain.region
         if self._kept:
             likely = heavy(self.mass[: chain.listed], allowed / 100)
-            window, self._stride = (
-                window.trimmed(chain.population[likely]),
+            region, self._stride = (
+                region.trimmed(chain.population[likely]),
                 max(self._stride / 2, 64),
             )
-        wider = chain.grown(window, np.maximum(after, self.mass * 1e-30), leak, allowed)
+        wider = chain.grown(region, np.maximum(after, self.mass * 1e-30), leak, allowed)
         self._place(self._build(wider), *self._points())
 
     def _points(self) -> tuple[Ints, Ints, Floats]:
         held = np.flatnonzero(self.mass[: self.chain.listed])
         return self.chain.state[held], self.chain.population[held], self.mass[held]
 
-    def _build(self, window: Window) -> Chain:
+    def _build(self, region: Region) -> TruncatedChain:
         self._kept = 0.0
         spare = self.tol / 40 / self.t if self.t else 1.0
-        return Chain(self.problem, window, self.possible, self.work, spare)
+        return TruncatedChain(self.problem, region, self.possible, self.budget, spare)
 
-    def _place(self, chain: Chain, state: Ints, population: Ints, mass: Floats) -> None:
+    def _place(self, chain: TruncatedChain, state: Ints, population: Ints, mass: Floats) -> None:
         """Put these points on `chain`, with the mass that has passed the level."""
         found = chain.find(state, population) % (chain.size + 1)
         placed = np.bincount(found, mass, chain.size + 1).astype(float)

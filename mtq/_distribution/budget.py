@@ -3,7 +3,7 @@
 from mtq._base.errors import LimitError
 
 MAX_POINTS = 1_500_000
-"""The most points (i, m) in a window."""
+"""The most points (i, m) in a region."""
 
 MAX_ENTRIES = 20_000_000
 """The most transitions between them, and the most coordinates (points times queues)."""
@@ -29,7 +29,7 @@ def check_entries(count: float) -> None:
         raise too_large(f"more than {MAX_ENTRIES:,} transitions")
 
 
-class Work:
+class Budget:
     """Counts arithmetic up to a limit."""
 
     def __init__(self, limit: float | None = None) -> None:

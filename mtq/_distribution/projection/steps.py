@@ -7,15 +7,15 @@ from scipy import special
 
 from mtq._base.checks import Floats
 from mtq._base.errors import StiffError
-from mtq._distribution.chain import Chain
-from mtq._distribution.solver import Solver
-from mtq._distribution.work import CALL
+from mtq._distribution.budget import CALL
+from mtq._distribution.projection.chain import TruncatedChain
+from mtq._distribution.projection.occupation import OccupationTimes
 from mtq._linalg import squaring
 from mtq._linalg.metzler import EPS, Events, Metzler
 
 
 def uniformize(
-    chain: Chain, mass: Floats, step: float, allowed: float
+    chain: TruncatedChain, mass: Floats, step: float, allowed: float
 ) -> tuple[Floats, float, float]:
     """Return the mass after `step`, what has leaked, and what the series has left out.
 
@@ -38,7 +38,7 @@ def uniformize(
     matrix, term = chain.uniformized, np.append(mass, 0)
     total, cost = weights[0] * term, matrix.nnz + 2 * chain.size + CALL
     for weight, later in zip(weights[1:], beyond, strict=False):
-        chain.work.add(cost)
+        chain.budget.add(cost)
         term = matrix @ chain.through(term)
         if (leak := total[-1] + later * term[-1]) > 1e4 * allowed:
             return term[:-1], max(leak, math.sqrt(allowed)), 0.0
@@ -46,7 +46,9 @@ def uniformize(
     return total[:-1], float(total[-1]), float(beyond[-1])
 
 
-def laguerre(solver: Solver, mass: Floats, x: float, goal: float) -> tuple[Floats, float, int]:
+def laguerre(
+    solver: OccupationTimes, mass: Floats, x: float, goal: float
+) -> tuple[Floats, float, int]:
     r"""Advance by x h, where h is 1 / `solver.shift`. Return the mass, a bound on its error, and k.
 
     With :math:`R = (1 - hQ)^{-1}` and :math:`W = 1 - R`, the sum
@@ -70,10 +72,10 @@ def laguerre(solver: Solver, mass: Floats, x: float, goal: float) -> tuple[Float
     return np.maximum(total, 0), float(error), k
 
 
-def square(chain: Chain, mass: Floats, step: float) -> tuple[Floats, float, float]:
+def square(chain: TruncatedChain, mass: Floats, step: float) -> tuple[Floats, float, float]:
     """Advance a small chain by the dense exponential, which is accurate in every entry."""
     size = chain.real + 1
-    chain.work.add((40 + math.log2(min(chain.fastest * step, 1e300))) * (size**3 / 20 + 5 * CALL))
+    chain.budget.add((40 + math.log2(min(chain.fastest * step, 1e300))) * (size**3 / 20 + 5 * CALL))
     source, target, rate = chain.source, chain.target, chain.rate
     if chain.size > chain.real:  # go straight through the halts
         rates = chain.inflow @ chain.through(np.eye(chain.size + 1, chain.real))

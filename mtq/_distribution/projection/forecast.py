@@ -4,19 +4,19 @@ import numpy as np
 from scipy import special
 
 from mtq._base.checks import Bools, Floats
-from mtq._distribution.growth import changed, multiplies
+from mtq._distribution.budget import CALL
 from mtq._distribution.problem import Problem
-from mtq._distribution.window import Window
-from mtq._distribution.work import CALL
-from mtq._moments import solvers
+from mtq._distribution.projection.region import Region
+from mtq._distribution.structure import changed, multiplies
+from mtq._moments import moments
 from mtq._network import OUTSIDE, Network, Offspring, clock, envelope, records
 
 
 def least_work(problem: Problem, t: float, possible: Bools, tol: float, events: float) -> float:
-    """Return the work of following the law until `t`, at no more than `events` terms a window.
+    """Return the work of following the law until `t`, at no more than `events` terms a region.
 
     Given the path of the environment, those who come one at a time form Poisson counts, or wider
-    ones. So the last window holds a Poisson law around each likely state's mean. Batches, and what
+    ones. So the last region holds a Poisson law around each likely state's mean. Batches, and what
     jumps and timed events bring, only add to that, and are left out.
     """
     timing, size = clock(problem.net), len(problem.net.queues)
@@ -27,16 +27,16 @@ def least_work(problem: Problem, t: float, possible: Bools, tol: float, events: 
     arrivals, departures, spawns = _rates(envelope(net))
     travel = crossing = 0.0
     if problem.level is None and spawns:
-        travel = solvers.transient(net, t, initial, problem.law).mean.sum() - initial.sum()
+        travel = moments.transient(net, t, initial, problem.law).mean.sum() - initial.sum()
     elif problem.level is None and timing is None:
         travel = initial @ -np.expm1(-t * departures.min(axis=0))
     few = 10 if timing is None else 1e4 + 10 * timing.changes(0, t)
     if arrivals.max() * t > few or spawns or len(problem.population) > 3:
-        moments = solvers.transient(net, t, None, problem.law)
-        likely = np.flatnonzero(moments.state_probabilities > tol**0.25)
-        chances = moments.state_probabilities[likely]
-        means = moments.mean_by_state[likely] / chances[:, None]
-        totals = [np.full(len(likely), moments.total[name]) for name in net.tallies]
+        means_at_t = moments.transient(net, t, None, problem.law)
+        likely = np.flatnonzero(means_at_t.state_probabilities > tol**0.25)
+        chances = means_at_t.state_probabilities[likely]
+        means = means_at_t.mean_by_state[likely] / chances[:, None]
+        totals = [np.full(len(likely), means_at_t.total[name]) for name in net.tallies]
         counts = np.column_stack([means, *totals])
         if problem.level is not None:
             counts = counts * ~problem.counted
@@ -45,18 +45,18 @@ def least_work(problem: Problem, t: float, possible: Bools, tol: float, events: 
             points = len(_window(counts, tol / chances[:, None]).points(possible)[0])
             rates = arrivals[likely] + (departures[likely] * means).sum(axis=1)
             crossing = 10 * points * min(rates.max() * t / 2, events) * (timing is None)
-    # A window at least the square root of the distance wide has to travel with the customers.
+    # A region at least the square root of the distance wide has to travel with the customers.
     return work + float(max(100 * min(max(travel, 0), 1e30) ** 1.5, crossing))
 
 
-def _window(means: Floats, tail: Floats) -> Window:
-    """Return a window that Poisson counts of these means [K, N] leave with more than `tail`."""
+def _window(means: Floats, tail: Floats) -> Region:
+    """Return a region that Poisson counts of these means [K, N] leave with more than `tail`."""
     means, depth = np.column_stack([means, means.sum(axis=1)]), -np.log(tail)
     low, high, step = means - np.sqrt(depth * means), means, np.sqrt(2 * depth * means) + depth
     for _ in range(8):
         step = step / 2
         high = high + step * (special.pdtrc(np.floor(high + step), means) > tail)
-    return Window(low.min(axis=0).clip(0).astype(np.int64), high.max(axis=0).astype(np.int64))
+    return Region(low.min(axis=0).clip(0).astype(np.int64), high.max(axis=0).astype(np.int64))
 
 
 def _singly(net: Network) -> Network:

@@ -6,14 +6,14 @@ import numpy as np
 
 from mtq._base.checks import Floats, Ints
 from mtq._base.errors import LimitError
-from mtq._distribution.exceedance import in_units
-from mtq._distribution.growth import changed, downstream, routes
-from mtq._distribution.reduction import reduced
+from mtq._distribution.lumping import reduced
+from mtq._distribution.structure import changed, downstream, routes
 from mtq._distribution.target import Target
 from mtq._network import OUTSIDE, Batch, Flow, Jump, Network, Offspring, rebuilt, records
-from mtq._simulation.carriers import unit
-from mtq._simulation.layout import Layout
-from mtq._simulation.question import Question
+from mtq._rare.estimators import unit
+from mtq._rare.first_passage import in_units
+from mtq._rare.question import Question
+from mtq._simulation.flat import FlatNetwork
 
 _CLASSES = 10.0 ** -np.array([60, 30, 20, 14, 10, 7, 5, 3, 1])
 """Arrivals are classed by how many that large are expected. All but the top class are forced."""
@@ -21,24 +21,26 @@ _UNSEEN = 1e-4
 """A step that is not forced, and is less likely than this, may occur on no path."""
 
 
-def recast(
+def prepared(
     net: Network, population: Ints, law: Floats, t: float, of: Target, above: float, ever: bool
 ) -> Question:
     """Drop what cannot matter, stop at the first count if one is enough, force rare arrivals."""
     tallies = () if of.tally is None else (net.tallies[of.tally],)
-    counted, watched = [*of.queues] or [len(net.queues)], ever and not tallies
+    counted, first_passage = [*of.queues] or [len(net.queues)], ever and not tallies
     with suppress(LimitError):  # a tally may have no unit
         level, units = in_units(net, of, above)
         net, start, law, marked, _ = reduced(net, population, law, of, units)
         population, counted = start[: len(net.queues)], np.flatnonzero(marked).tolist()
         if (above := level) == 0 and (ever or tallies):
-            net, watched = _stopped(net, counted), False
+            net, first_passage = _stopped(net, counted), False
     weights = np.zeros(len(net.queues) + len(tallies) + 1)
     weights[counted] = 1
     ever = ever or bool(tallies)
-    question = Question(Layout(net, tallies), population, law, t, weights, above, ever, watched)
+    question = Question(
+        FlatNetwork(net, tallies), population, law, t, weights, above, ever, first_passage
+    )
     if unit(question) is None:
-        question = question._replace(layout=Layout(_forced(net, t), tallies))
+        question = question._replace(flat=FlatNetwork(_forced(net, t), tallies))
     return question
 
 
@@ -77,14 +79,14 @@ def _forced(net: Network, t: float) -> Network:
 
 def _by_size(x: Offspring, expected: float) -> list[tuple[Offspring, float, bool]]:
     """Split an arrival into classes. Give each one's share, and whether it is common."""
-    if not x.broods or x.broods[0].size.law is not None:
+    if not x.laws or x.laws[0].size.law is not None:
         return [(x, 1, expected >= _CLASSES[-1])]
-    size, parts = x.broods[0].size, []
-    rank = np.digitize(expected * np.cumsum(size.probabilities[::-1])[::-1], _CLASSES)
-    for k in np.unique(rank):
-        share = float((chances := size.probabilities[rank == k]).sum())
-        brood = x.broods[0]._replace(size=Batch(size.values[rank == k], chances / share))
-        parts.append((x._replace(broods=(brood,)), share, k == len(_CLASSES)))
+    size, parts = x.laws[0].size, []
+    level = np.digitize(expected * np.cumsum(size.probabilities[::-1])[::-1], _CLASSES)
+    for k in np.unique(level):
+        share = float((chances := size.probabilities[level == k]).sum())
+        offspring_law = x.laws[0]._replace(size=Batch(size.values[level == k], chances / share))
+        parts.append((x._replace(laws=(offspring_law,)), share, k == len(_CLASSES)))
     return parts
 
 
@@ -95,23 +97,23 @@ def overlooked(question: Question) -> float:
     """
     if unit(question) is not None:
         return 0.0
-    events, t, flows = records(question.layout.net), question.t, question.layout.flows
+    events, t, flows = records(question.flat.net), question.t, question.flat.flows
     ways = [(x.source, x.offspring, _expected(x, t), False) for x in flows]
     ways += [(*item, _expected(x, t), True) for x in events.jumps for item in x.effect.items()]
     for _, every, effect in events.timed:
         ways += [(*item, 1 + t / (every or np.inf), True) for item in effect.items()]
-    layout, supply, total = question.layout, question.population.astype(float), 0.0
+    flat, supply, total = question.flat, question.population.astype(float), 0.0
     for queue, x, often, forced in ways:
-        for m, k in layout.mean_entries(x) if queue == OUTSIDE else ():
-            if m < layout.queues:
+        for m, k in flat.mean_entries(x) if queue == OUTSIDE else ():
+            if m < flat.queues:
                 supply[m] += k * max(often, forced)
-    graph, crowd = routes(layout.net), np.zeros(layout.queues)
+    graph, crowd = routes(flat.net), np.zeros(flat.queues)
     for n in np.flatnonzero(supply).tolist():
         crowd += supply[n] * downstream(graph, [n])
     for queue, x, often, forced in ways:
         often *= 1 if queue == OUTSIDE else crowd[queue]
         tries = max(often, 1) if forced else often
-        shares = [[1.0], *(b.size.probabilities for b in x.broods if b.size.law is None)]
-        share = np.concatenate([*shares, *([f.probability for f in b.fates] for b in x.broods)])
+        shares = [[1.0], *(b.size.probabilities for b in x.laws if b.size.law is None)]
+        share = np.concatenate([*shares, *([f.probability for f in b.fates] for b in x.laws)])
         total += often * share[tries * share < _UNSEEN].sum()
     return total

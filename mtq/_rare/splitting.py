@@ -4,8 +4,8 @@ At each step a weighted path is replaced by all that it could do next: stay in i
 while, or make each of its jumps at a time drawn within each of a few windows. The weights are the
 true probabilities, so a failure is tried as often as a repair, however rare it is. Then a lottery
 that keeps every weight in the mean thins or multiplies the paths, so that about as many reach each
-rank of a guide's scores as the rank below. Paths that have made rare jumps are ranked among their
-like, since such a jump may matter more than the guide can see. A poor guide brings no bias, but
+level of a importance's scores as the level below. Paths that have made rare jumps are ranked among their
+like, since such a jump may matter more than the importance can see. A poor importance brings no bias, but
 the error cannot show a way to the event that no path took.
 
 The lotteries of different roots are independent given the past. The sums over each root's
@@ -19,13 +19,13 @@ import numpy as np
 
 from mtq._base.checks import Floats, Ints
 from mtq._network import records
-from mtq._simulation.carriers import Carrier
-from mtq._simulation.layout import groups
+from mtq._rare.estimators import Estimator
+from mtq._simulation.flat import groups
 from mtq._simulation.propagator import Spans
 
-RANKS = 4096
-Guide = Callable[[Floats, Ints, Floats], Ints]
-"""From paths, states and times to scores [any, paths] below RANKS. Higher is nearer the event."""
+LEVELS = 4096
+Importance = Callable[[Floats, Ints, Floats], Ints]
+"""From paths, states and times to scores [any, paths] below LEVELS. Higher is nearer the event."""
 
 _PATIENCE = 2.5
 """The longest step, in mean holding times. Long stays are thus reached by stages."""
@@ -36,7 +36,7 @@ _JUMPS_TRIED = 3
 class Paths(NamedTuple):
     """Weighted paths. `settled` is the part of the chance that has been credited to the root.
 
-    `luck` adds up the orders of magnitude by which the rare jumps of a path were unlikely.
+    `stratum` adds up the orders of magnitude by which the rare jumps of a path were unlikely.
     """
 
     root: Ints
@@ -46,14 +46,14 @@ class Paths(NamedTuple):
     leg: Ints
     spent: Floats
     settled: Floats
-    luck: Ints
+    stratum: Ints
 
     def take(self, which: Ints) -> "Paths":
         """Return copies of some of them."""
         return Paths(*(field.take(which, 0) for field in self))  # type: ignore[arg-type]
 
 
-def _lottery(rng: np.random.Generator, group: Ints, expected: Floats) -> Ints:
+def _systematic_resampling(rng: np.random.Generator, group: Ints, expected: Floats) -> Ints:
     """Repeat each position an `expected` number of times, with one draw for each sorted group."""
     sums = np.cumsum(expected)
     before = np.append(0, sums[:-1])
@@ -63,12 +63,12 @@ def _lottery(rng: np.random.Generator, group: Ints, expected: Floats) -> Ints:
     )
 
 
-def _luck(expected: Floats) -> Ints:
+def _stratum(expected: Floats) -> Ints:
     return np.floor(-np.log10(3 * expected)).clip(0).astype(np.int64)
 
 
 class Splitter:
-    """Runs batches of roots, and learns as it goes how likely each rank is to be reached.
+    """Runs batches of roots, and learns as it goes how likely each level is to be reached.
 
     Attributes
     ----------
@@ -78,8 +78,8 @@ class Splitter:
         The most paths per root that have been held at once.
     """
 
-    def __init__(self, carrier: Carrier, law: Floats, guide: Guide) -> None:
-        self.carrier, self._law, self._guide = carrier, law, guide
+    def __init__(self, estimator: Estimator, law: Floats, importance: Importance) -> None:
+        self.estimator, self._law, self._importance = estimator, law, importance
         self.floor, self.crowd = 1e-300, 1.0
         self._reached: dict[tuple[int, int], Floats] = {}
         self._paces = np.full(len(law), np.nan)
@@ -88,7 +88,7 @@ class Splitter:
         """Return so many uncorrelated, unbiased estimates of the chance."""
         self._rng, self._sums = rng, np.zeros(roots)
         tried = (self._law + (self._law > 0) / np.count_nonzero(self._law)) / 2
-        state, start = rng.choice(len(tried), roots, p=tried), self.carrier.start
+        state, start = rng.choice(len(tried), roots, p=tried), self.estimator.start
         values, zeros = np.repeat(start[None], roots, axis=0), np.zeros(roots)
         weight = self._law[state] / tried[state]
         paths = Paths(
@@ -99,13 +99,13 @@ class Splitter:
             0 * state,
             zeros,
             zeros,
-            _luck(self._law[state]),
+            _stratum(self._law[state]),
         )
         paths = self._credited(paths)
         while paths.root.size:
             paths = self._children(paths)
             self.crowd = max(self.crowd, paths.root.size / roots)
-            self.carrier.spend(6e5 + 150 * paths.root.size + 12 * paths.values.size)
+            self.estimator.spend(6e5 + 150 * paths.root.size + 12 * paths.values.size)
             paths = self._selected(paths)
         return self._sums
 
@@ -115,26 +115,26 @@ class Splitter:
 
     def _credited(self, paths: Paths) -> Paths:
         """Credit what has become sure, and drop the paths on which all has."""
-        if not self.carrier.ever:
+        if not self.estimator.ever:
             return paths
-        settled = self.carrier.settled(paths.values)
+        settled = self.estimator.settled(paths.values)
         self._credit(paths, settled)
         paths = paths._replace(settled=settled)
         return paths if (settled < 1).all() else paths.take(np.flatnonzero(settled < 1))
 
     def _pace(self, state: Ints) -> Floats:
         """Return the fastest rate at which a customer can move in each state."""
-        layout = self.carrier.layout
+        flat = self.estimator.flat
         if (new := np.unique(state[np.isnan(self._paces[state])])).size:
-            peaks = self.carrier.legs.line.levels.max(axis=0)[layout.flow_level]
-            rates = layout.flow_rates(new) * peaks * (layout.source >= 0)
+            peaks = self.estimator.legs.line.levels.max(axis=0)[flat.flow_level]
+            rates = flat.flow_rates(new) * peaks * (flat.source >= 0)
             self._paces[new] = rates.max(axis=1, initial=0)
         return self._paces[state]
 
     def _children(self, paths: Paths) -> Paths:
         """Return what the paths can become in one step, with weights that sum to theirs."""
-        layout, legs, size = self.carrier.layout, self.carrier.legs, paths.root.size
-        rate = layout.jump_rate(paths.state, legs.levels.take(paths.leg, 0))
+        flat, legs, size = self.estimator.flat, self.estimator.legs, paths.root.size
+        rate = flat.jump_rate(paths.state, legs.levels.take(paths.leg, 0))
         left = np.maximum(legs.gaps[paths.leg] - paths.spent, 0)
         reach = np.minimum(left, _PATIENCE / rate)
 
@@ -155,60 +155,62 @@ class Splitter:
         moved.weight[:] *= np.append(np.exp(-rate * reach), np.exp(-q * begin) * mass)
         now = self._now(moved)
         spans = Spans(now, np.minimum(now + span, legs.ends[moved.leg]), span)
-        self.carrier.move(self._rng, moved.values, moved.state, moved.leg, spans)
+        self.estimator.move(self._rng, moved.values, moved.state, moved.leg, spans)
         moved.spent[:] += span
         ends = reach >= left
         parts = [
             self._credited(moved.take(np.flatnonzero(~ends))),
             self._jumped(self._credited(moved.take(np.arange(size, len(span))))),
-            *self._rung(self._credited(moved.take(np.flatnonzero(ends)))),
+            *self._end_leg(self._credited(moved.take(np.flatnonzero(ends)))),
         ]
         return Paths(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _jumped(self, paths: Paths) -> Paths:
         """Make the likely jumps out of each state, and a few of the others, each as often."""
-        layout, levels = self.carrier.layout, self.carrier.legs.levels.take(paths.leg, 0)
-        owner, way, rate = layout.transitions(paths.state, levels)
+        flat, levels = self.estimator.flat, self.estimator.legs.levels.take(paths.leg, 0)
+        owner, way, rate = flat.transitions(paths.state, levels)
         share = rate / np.bincount(owner, rate)[owner]
         kept = np.minimum(_JUMPS_TRIED * np.maximum(share, 1 / np.bincount(owner)[owner]), 1)
-        chosen = _lottery(self._rng, owner, kept * (rate > 0))
+        chosen = _systematic_resampling(self._rng, owner, kept * (rate > 0))
         paths = paths.take(owner[chosen])
         paths.weight[:] *= share[chosen] / kept[chosen]
-        paths.luck[:] += _luck(rate[chosen] * self.carrier.question.t)
-        for members, effect in layout.outcomes(paths.state, np.arange(chosen.size), way[chosen]):
-            self.carrier.apply(self._rng, paths.values, members, effect)
+        paths.stratum[:] += _stratum(rate[chosen] * self.estimator.question.t)
+        for members, effect in flat.outcomes(paths.state, np.arange(chosen.size), way[chosen]):
+            self.estimator.apply(self._rng, paths.values, members, effect)
         return self._credited(paths)
 
-    def _rung(self, paths: Paths) -> list[Paths]:
+    def _end_leg(self, paths: Paths) -> list[Paths]:
         """End the legs of these paths, and settle those that have ended the last."""
-        legs, parts = self.carrier.legs, []
+        legs, parts = self.estimator.legs, []
         for k, members in groups(legs.round[paths.leg]):
             part = paths.take(members)
             for event in legs.rounds[k]:
-                effect = records(self.carrier.layout.net).timed[event].effect
-                self.carrier.apply(self._rng, part.values, np.arange(part.root.size), effect)
+                effect = records(self.estimator.flat.net).timed[event].effect
+                self.estimator.apply(self._rng, part.values, np.arange(part.root.size), effect)
                 part = self._credited(part)
             part.leg[:], part.spent[:] = part.leg + 1, 0
             done = part.take(np.flatnonzero(part.leg == len(legs.gaps)))
-            self._credit(done, self.carrier.chance(self._rng, done.values))
+            self._credit(done, self.estimator.chance(self._rng, done.values))
             parts.append(part.take(np.flatnonzero(part.leg < len(legs.gaps))))
         return parts
 
     def _now(self, paths: Paths) -> Floats:
-        legs = self.carrier.legs
+        legs = self.estimator.legs
         return np.minimum(legs.begins[paths.leg] + paths.spent, legs.ends[paths.leg])
 
     def _selected(self, paths: Paths) -> Paths:
-        """Hold the lottery, after which a path weighs about the chance of reaching its rank."""
+        """Hold the lottery, after which a path weighs about the chance of reaching its level."""
         roots, open_ = len(self._sums), 1 - paths.settled
-        scores = self._guide(self.carrier.mean(paths.values), paths.state, self._now(paths))
+        scores = self._importance(self.estimator.mean(paths.values), paths.state, self._now(paths))
         mass, target = paths.weight * open_, np.ones(len(open_))
-        for luck, members in groups(paths.luck):
-            for k, rank in enumerate(scores[:, members]):
-                tail = np.cumsum(np.bincount(rank, mass[members], RANKS)[::-1])[::-1] / roots
-                tail = self._reached[luck, k] = np.maximum(self._reached.get((luck, k), 0), tail)
-                target[members] = np.minimum(target[members], tail[rank])
+        for stratum, members in groups(paths.stratum):
+            for k, level in enumerate(scores[:, members]):
+                tail = np.cumsum(np.bincount(level, mass[members], LEVELS)[::-1])[::-1] / roots
+                tail = self._reached[stratum, k] = np.maximum(
+                    self._reached.get((stratum, k), 0), tail
+                )
+                target[members] = np.minimum(target[members], tail[level])
         target = np.maximum(target, max(self.floor, self._sums.mean()))
         order = np.argsort(paths.root, kind="stable")
-        chosen = order[_lottery(self._rng, paths.root[order], (mass / target)[order])]
+        chosen = order[_systematic_resampling(self._rng, paths.root[order], (mass / target)[order])]
         return paths._replace(weight=target / open_).take(chosen)

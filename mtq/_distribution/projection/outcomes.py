@@ -1,6 +1,6 @@
 """Where an event takes each of many populations, and with what probability.
 
-The outcomes of one scatter can outnumber the points of a window many times over. So an event is
+The outcomes of one scatter can outnumber the points of a region many times over. So an event is
 taken in layers, each of which draws one number, and equal results are merged between the layers.
 A population has a coordinate for each queue, and then one for each tally.
 """
@@ -13,7 +13,7 @@ import numpy as np
 
 from mtq._base.checks import MAX_WHOLE, Floats, Ints
 from mtq._distribution import counts
-from mtq._distribution.work import CALL, Work, check_entries, too_large
+from mtq._distribution.budget import CALL, Budget, check_entries, too_large
 from mtq._network import OUTSIDE, Batch, Effect, Fate, Network, Offspring
 
 
@@ -60,7 +60,7 @@ def vector(net: Network, of: Offspring | Fate, width: int) -> Ints:
 
 
 def certain(net: Network, effect: Effect, population: Ints) -> Ints:
-    """Apply an effect without its broods."""
+    """Apply an effect without its laws."""
     before = population.astype(float)  # an overflow must stay large
     after = before.copy()
     after[:, [n for n in effect if n != OUTSIDE]] = 0
@@ -71,7 +71,7 @@ def certain(net: Network, effect: Effect, population: Ints) -> Ints:
 
 
 def layers(
-    net: Network, effect: Effect, state: Ints, population: Ints, cut: float, work: Work
+    net: Network, effect: Effect, state: Ints, population: Ints, cut: float, budget: Budget
 ) -> Iterator[Layer]:
     """Apply an effect to these points, losing at most `cut` of each."""
     width, after = population.shape[1], certain(net, effect, population)
@@ -83,7 +83,7 @@ def layers(
         yield Layer(each, each, np.ones(len(rows)), np.zeros(len(rows)), state, after, True)
     for left, draw in zip(reversed(range(len(draws))), draws, strict=True):
         source, drawn, probability, lost = _outcomes(draw, rows, cut / len(draws))
-        work.add(40 * len(source) + 100 * CALL)
+        budget.add(40 * len(source) + 100 * CALL)
         rows = rows + rows[:, [draw.column]] * draw.rest
         target, rows = _merged(rows, source, drawn, draw.step)
         yield Layer(source, target, probability, lost, rows[:, -1], rows[:, :width], not left)
@@ -91,7 +91,7 @@ def layers(
 
 def _in_order(effect: Effect) -> list[int]:
     """List the scattered queues, each after those that it feeds, which keeps the layers thin."""
-    waiting = {n: set(x.queues) - {n} for n, x in effect.items() if n != OUTSIDE and x.broods}
+    waiting = {n: set(x.queues) - {n} for n, x in effect.items() if n != OUTSIDE and x.laws}
     order: list[int] = []
     while waiting:
         order.append(min(waiting, key=lambda n: len(waiting[n] & waiting.keys())))
@@ -103,15 +103,15 @@ def _draws(net: Network, effect: Effect, scattered: list[int], width: int) -> It
     """Split each scattered queue, which waits in a column of its own, and then add the batches."""
     nothing = np.zeros(width, dtype=np.int64)
     for column, n in enumerate(scattered, width - 1 - len(scattered)):
-        (brood,) = effect[n].broods
-        fates = sorted(brood.fates, key=lambda fate: (fate.queue == n, fate.queue))
+        (offspring_law,) = effect[n].laws
+        fates = sorted(offspring_law.fates, key=lambda fate: (fate.queue == n, fate.queue))
         steps = [vector(net, fate, width) - (np.arange(width) == column) for fate in fates]
         for k, fate in enumerate(fates[:-1]):
             later = math.fsum(other.probability for other in fates[k + 1 :])
             odds = fate.probability / (fate.probability + later), later / (fate.probability + later)
             rest = steps[-1] if k == len(fates) - 2 else nothing
             yield _Draw(odds, steps[k] - rest, column, rest)
-    for size, (fate,) in effect.get(OUTSIDE, Offspring()).broods:
+    for size, (fate,) in effect.get(OUTSIDE, Offspring()).laws:
         yield _Draw(size, vector(net, fate, width), 0, nothing)
 
 

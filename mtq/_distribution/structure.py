@@ -1,4 +1,4 @@
-"""What the structure of a network says about the size of its populations; no window can."""
+"""What the structure of a network says about the size of its populations; no region can."""
 
 import math
 from collections.abc import Callable
@@ -9,8 +9,8 @@ from scipy.sparse import csgraph
 
 from mtq import _linalg
 from mtq._base.checks import Bools, Floats, Ints
-from mtq._distribution.effects import members
 from mtq._distribution.problem import Problem
+from mtq._distribution.projection.outcomes import members
 from mtq._linalg.graph import search
 from mtq._moments.equations import Equations, occupiable
 from mtq._network import (
@@ -59,7 +59,7 @@ def environment(net: Network) -> Network:
 def possible(problem: Problem) -> Bools:
     """Mark, by state, whether it can be reached, and then each coordinate that need not be 0."""
     net = problem.net
-    if any(x.broods for _, x in records(net).offspring()):  # a batch may have no mean
+    if any(x.laws for _, x in records(net).offspring()):  # a batch may have no mean
         net = changed(net, lambda _, x: Offspring(tuple((n, 1) for n in sorted(set(x.queues)))))
     table = occupiable(net, problem.population[: len(net.queues)], problem.law)
     return np.column_stack([table, *[table[:, 0]] * len(net.tallies)])
@@ -106,7 +106,7 @@ def ceiling(problem: Problem, t: float | None, ever: bool = False) -> float:
 
     def most(x: Offspring) -> float:
         total = sum(k * worth[n] for n, k in members(net, x))
-        for size, fates in x.broods:
+        for size, fates in x.laws:
             each = max(sum(k * worth[n] for n, k in members(net, fate)) for fate in fates)
             total += each and each * size.most
         return total
@@ -195,7 +195,7 @@ def fed_by_heavy_batch(net: Network, theta: Floats) -> Bools:
     """Mark the queues downstream of a batch B for which E exp(theta B) is infinite."""
     graph, marked = routes(net), np.zeros(len(theta), dtype=bool)
     for _, offspring in records(net).offspring():
-        for size, (fate, *_) in offspring.broods:
+        for size, (fate, *_) in offspring.laws:
             if size.most == math.inf and fate.queue != OUTSIDE:
                 far = size.law.support()[0] + 2.0 ** np.arange(51)
                 logs = size.law.logpmf(far)

@@ -12,18 +12,18 @@ import numpy as np
 from scipy import sparse
 
 from mtq._base.checks import MAX_WHOLE, Floats, Ints
-from mtq._distribution.growth import downstream, routes
+from mtq._distribution.budget import too_large
 from mtq._distribution.problem import Problem
+from mtq._distribution.structure import downstream, routes
 from mtq._distribution.target import Target
-from mtq._distribution.work import too_large
 from mtq._network import (
     OUTSIDE,
-    Brood,
     Counts,
     Effect,
     Fate,
     Network,
     Offspring,
+    OffspringLaw,
     Profile,
     Records,
     rebuilt,
@@ -80,22 +80,24 @@ def _same(queue: int) -> Offspring:
 
 def _mapped(old: Offspring, block: Sequence[int], recount: _Recount) -> Offspring:
     """Rename the queues of an offspring, in a form in which equal ones compare equal."""
-    image, counts, broods = [(block[n], k) for n, k in old.image], recount(old.counts), []
-    for size, fates in old.broods:
+    image, counts, laws = [(block[n], k) for n, k in old.image], recount(old.counts), []
+    for size, fates in old.laws:
         chances: dict[tuple[int, Counts], float] = {}
         for queue, probability, each in fates:
             key = OUTSIDE if queue == OUTSIDE else block[queue], recount(each)
             chances[key] = chances.get(key, 0) + probability
         (queue, each), *others = chances
         if others or (len(fates) == 1 and (queue != OUTSIDE or each)):
-            broods.append(Brood(size, tuple(Fate(n, chances[n, z], z) for n, z in sorted(chances))))
+            laws.append(
+                OffspringLaw(size, tuple(Fate(n, chances[n, z], z) for n, z in sorted(chances)))
+            )
         elif len(fates) > 1:  # a scattered customer, all of whose fates have become one
             image, counts = [*image, (queue, 1)], counts + each
     copies: dict[int, int] = {}
     for n, k in sorted(image):
         copies[n] = copies.get(n, 0) + k
     copies.pop(OUTSIDE, None)
-    return Offspring(tuple(copies.items()), counts, tuple(broods))
+    return Offspring(tuple(copies.items()), counts, tuple(laws))
 
 
 def _relabelled(

@@ -14,9 +14,9 @@ import numpy as np
 
 from mtq._base.checks import Floats, Ints
 from mtq._base.errors import ModelError
-from mtq._distribution.effects import members
+from mtq._distribution.budget import CALL, Budget
 from mtq._distribution.problem import Problem
-from mtq._distribution.work import CALL, Work
+from mtq._distribution.projection.outcomes import members
 from mtq._network import OUTSIDE, Network, Offspring, Schedule, clock, records
 
 _Piece = tuple[float, dict[Schedule | None, float], list[int]]
@@ -63,7 +63,7 @@ def streams(net: Network) -> list[Stream]:
 def _destinations(net: Network, offspring: Offspring) -> list[tuple[int, float]] | None:
     """List where a customer goes, with what probability; None if it can become several."""
     ways = [(members(net, offspring), 1.0)]
-    for size, fates in offspring.broods:
+    for size, fates in offspring.laws:
         if size.most > 1 or len(fates) == 1:
             return None
         ways = [(one + members(net, x), p * x.probability) for one, p in ways for x in fates]
@@ -86,14 +86,14 @@ def independent(net: Network) -> bool:
     )
 
 
-def exponentials(moves: Floats, spans: Floats, work: Work) -> tuple[Floats, Floats]:
+def exponentials(moves: Floats, spans: Floats, budget: Budget) -> tuple[Floats, Floats]:
     """Return exp(moves * span) and its integral for each span, accurate in every entry.
 
     Unlike those of `_linalg`, the result is the whole matrix, which many stages share.
     """
     size, speed = len(moves), max(-moves.diagonal().min(), 1 / spans.max())
     halvings = max(math.ceil(math.log2(speed) + math.log2(spans.max())) + 1, 0)
-    work.add((60 + 2 * halvings) * (len(spans) * size**3 / 10 + 2 * CALL))
+    budget.add((60 + 2 * halvings) * (len(spans) * size**3 / 10 + 2 * CALL))
     means = np.ldexp(spans, -halvings) * speed
     step, power = np.eye(size) + moves / speed, np.eye(size)
     weights = np.cumprod(np.column_stack([np.exp(-means), means[:, None] / np.arange(1, 200)]), 1)
@@ -125,9 +125,9 @@ class Past:
         A bound on the chance that anyone from before the stages is counted: at most `cut`.
     """
 
-    def __init__(self, problem: Problem, t: float, cut: float, work: Work) -> None:
-        self._net, self._work, self._size = problem.net, work, len(problem.population) + 1
-        work.foresee(6.0 * self._size**3)
+    def __init__(self, problem: Problem, t: float, cut: float, budget: Budget) -> None:
+        self._net, self._budget, self._size = problem.net, budget, len(problem.population) + 1
+        budget.foresee(6.0 * self._size**3)
         self._moves: dict[tuple[float, ...], Floats] = {}
         self._steps: dict[tuple[int, float], tuple[Floats, Floats]] = {}
         self._flows = [x for x in records(self._net).flows if x.source != OUTSIDE]
@@ -140,7 +140,7 @@ class Past:
         self.first: Floats | None = None
         self.lost = 0.0
         for span, levels, events in self._pieces(t):
-            work.add(4 * CALL + self._size**2)
+            budget.add(4 * CALL + self._size**2)
             added = []
             for offspring, matrix in (timed[k] for k in reversed(events)):
                 added += [(offspring, chances)] if offspring else []
@@ -158,7 +158,7 @@ class Past:
     def step(self, stage: Stage) -> tuple[Floats, Floats]:
         """Return the exponential over a stage, and its integral."""
         if (key := (id(stage.moves), stage.span)) not in self._steps:
-            exponential, integral = exponentials(stage.moves, np.array([stage.span]), self._work)
+            exponential, integral = exponentials(stage.moves, np.array([stage.span]), self._budget)
             self._steps[key] = exponential[0], integral[0]
         return self._steps[key]
 
@@ -184,7 +184,7 @@ class Past:
 
         def mean(x: Offspring) -> float:
             total = float(sum(k for _, k in members(self._net, x)))
-            for size, (fate,) in x.broods:
+            for size, (fate,) in x.laws:
                 try:
                     total += size.moments(1)[1] * sum(k for _, k in members(self._net, fate))
                 except ModelError:

@@ -10,10 +10,10 @@ import numpy as np
 from mtq._base import checks
 from mtq._base.errors import LimitError
 from mtq._distribution import target
-from mtq._distribution.growth import ceiling
-from mtq._distribution.reduction import reduced
-from mtq._distribution.solve import counted_law
-from mtq._distribution.work import Work
+from mtq._distribution.budget import Budget
+from mtq._distribution.lumping import reduced
+from mtq._distribution.methods import counted_law
+from mtq._distribution.structure import ceiling
 from mtq._network import Initial, Network, State, start
 
 _SMALLEST = 1e-290
@@ -62,10 +62,10 @@ def exceedance(
         return Exceedance(0.0, 0.0)
     if ever or chosen.tally is not None:  # a tally never falls
         problem = problem._replace(level=level)
-    work, rtol = Work(budget), max(rtol, 4 * _ROUNDING)
+    allowed, rtol = Budget(budget), max(rtol, 4 * _ROUNDING)
     tol = min(rtol * 1e-4, 1e-8)
     while True:
-        found = counted_law(problem, t, tol, work)
+        found = counted_law(problem, t, tol, allowed)
         value = found.passed + float(found.probability[found.population[:, 0] > level].sum())
         if value and (error := found.missing + _ROUNDING * value) <= rtol * value:
             return Exceedance(min(value, 1.0), error)
