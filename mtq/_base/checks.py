@@ -1,5 +1,6 @@
 """Turn what a user passes into clean values, or say what is wrong with it."""
 
+import datetime
 import difflib
 import math
 import numbers
@@ -8,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from mtq._base.errors import LimitError, ModelError
 
@@ -17,6 +18,8 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Key = str | int
 """A queue or a state, by name or by index."""
+Times = ArrayLike
+"""A time, or a list of times."""
 
 _Array = TypeVar("_Array", bound=np.ndarray)
 _Value = TypeVar("_Value")
@@ -41,9 +44,50 @@ def reals(field: str, value: Any) -> Floats:
             return array.astype(np.float64)
     except (ValueError, OverflowError):
         pass
-    raise ModelError(
-        f"{field} is {reprlib.repr(value)}; give a real number or a rectangular array of them"
-    )
+    raise ModelError(f"{field} is {described(value)}; {_instead(value)}")
+
+
+def described(value: Any) -> str:
+    """Name a value in a few words, on one line."""
+    if hasattr(value, "cdf") and hasattr(getattr(value, "dist", value), "name"):
+        return f"the law {law_name(value)}"
+    if type(value).__module__.partition(".")[0] in ("mtq", "pandas", "scipy") or _is_dated(value):
+        return f"a {type(value).__name__}"
+    return " ".join(reprlib.repr(value).split())
+
+
+def law_name(law: Any) -> str:
+    """Write a SciPy law as it would be typed."""
+    if not hasattr(law, "dist"):
+        return str(law.name)
+    words = [*map(str, law.args), *(f"{key}={x}" for key, x in law.kwds.items())]
+    return f"{law.dist.name}({', '.join(words)})"
+
+
+def is_duration(value: Any) -> bool:
+    """Say whether a value is the law of a time, where a rate may have been wanted."""
+    return hasattr(value, "cdf") or type(value).__name__ == "PhaseType"
+
+
+def _is_dated(value: Any) -> bool:
+    kind = getattr(getattr(value, "dtype", None), "kind", "")
+    return kind in ("M", "m") or isinstance(value, datetime.date | datetime.timedelta)
+
+
+def _instead(value: Any) -> str:
+    """Say what to give in place of something that is not a number."""
+    first = value[0] if isinstance(value, list | tuple) and value else value
+    if is_duration(first):
+        return (
+            "give a number. For a time with that law, give mtq.PhaseType.approximate(law) to "
+            "Model.stay, or to a builder as failure or repair"
+        )
+    if _is_dated(first):
+        return (
+            "give numbers in your unit of time, such as (times - start) / pandas.Timedelta('1h'). "
+            "A rate that follows the clock is an mtq.Schedule"
+        )
+    return "give a real number or a rectangular array of them"
 
 
 def require(field: str, array: Floats, good: Bools, need: str) -> None:
@@ -66,7 +110,7 @@ def nonnegative(field: str, value: Any, shape: tuple[int, ...] | None = None) ->
 
 def rate(field: str, value: Any) -> float:
     """Return one finite, non-negative number."""
-    if type(value) in (float, int, np.float64) and 0 <= value < 1e308:
+    if type(value) in (float, int, np.float64) and 0 <= value < 1e308:  # the usual case, quickly
         return float(value)
     return float(nonnegative(field, value, ()))
 

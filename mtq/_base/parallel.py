@@ -5,7 +5,8 @@ import reprlib
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
@@ -21,7 +22,13 @@ Report = Callable[[float], None]
 _Result = TypeVar("_Result")
 
 _QUIET_SECONDS = 2.0
+"""A job that ends sooner shows no bar."""
 _MOST_PENDING = 1024
+"""The most tasks handed to an executor at once, which bounds the memory."""
+
+
+class _BrokenPoolError(ModelError, BrokenProcessPool):
+    """Also the pool's own error, which callers may be catching."""
 
 
 def root_seed(seed: Seed) -> int:
@@ -95,6 +102,12 @@ def gather(
                 yield pending.pop(future), future.result()
                 ended += 1
             report(ended / len(tasks))
+    except BrokenExecutor as error:
+        raise _BrokenPoolError(
+            "a worker process ended abruptly. A function that is sent to one must be importable: "
+            "define it in a file, not at the prompt or in a notebook, and start the pool under "
+            "`if __name__ == '__main__':`. Otherwise the worker may have run out of memory"
+        ) from error
     finally:
         for future in pending:
             future.cancel()

@@ -1,90 +1,17 @@
-"""The law of the chain (X, M) itself, on a finite region that is widened until `tol` is met."""
+"""What is the law of the populations and the environment, at some times or in the long run?
 
-from fractions import Fraction
-from functools import partial
+`distribution` holds the public call. With `of=`, `lumping` first finds the smallest network in
+which that queue, sum or tally has the same law. `methods` then chooses:
 
-from mtq._base import checks
-from mtq._base.errors import ModelError
-from mtq._distribution import target
-from mtq._distribution.lumping import reduced, whole
-from mtq._distribution.methods import counted_law, joint_law
+- `independent`, if each customer goes its own way whatever the environment does. The count is then
+  a sum of Poisson and binomial counts, and no chain is needed. It goes first where it applies.
+- `projection` otherwise: the Markov chain itself, on a finite region that follows the mass.
+
+`result` reads the law, and asks for a finer one when a tail needs it. `support` and `structure`
+say, from the events alone, what is certain and what is impossible. `budget` holds the limits.
+"""
+
+from mtq._distribution.distribution import distribution
 from mtq._distribution.result import Distribution
-from mtq._network import Initial, Network, State, require_constant, start
 
 __all__ = ["Distribution", "distribution"]
-
-
-def distribution(
-    net: Network,
-    t: float | None,
-    initial: Initial = None,
-    state: State = 0,
-    tol: float = 1e-10,
-    *,
-    of: target.Of | None = None,
-) -> Distribution:
-    """Return the joint law of the populations and the environment, at time `t` or in the long run.
-
-    Parameters
-    ----------
-    net : Network
-        The model.
-    t : float or None
-        The time, or None for the stationary law, which a Schedule or an `at` event rules out.
-    initial : vector or mapping by queue, optional
-        The population at time 0. The default is empty.
-    state : state, probability vector or mapping by state
-        The environment at time 0.
-    tol : float
-        The most probability that may be unaccounted for, from 1e-200 to 0.5.
-    of : queue, list of queues or tally, optional
-        Give the law of this alone, where a list stands for its sum. That is often far cheaper:
-        queues that cannot affect it are dropped, queues and states that it cannot tell apart are
-        merged, and customers who do not feel the environment need no chain. Read the result with
-        the same `of`. A tally needs a time `t`, and amounts that are multiples of one unit.
-
-    Raises
-    ------
-    LimitError
-        Past 1.5 million points (state, population), 20 million transitions or 2e10 operations.
-    ModelError
-        If a stationary law is asked for and there are several closed classes.
-    UnstableError
-        If omega >= 0 and no stationary law is found. Unless customers plainly pile up, this error
-        is also a :class:`LimitError`: a missing law looks like one whose tail is too heavy.
-
-    Notes
-    -----
-    At a time t, ``error`` is a bound on the sum of the absolute errors of all probabilities. It
-    allows for rounding as far as `tol` leaves room. Rounding is relative to each probability, so a
-    `tol` far below 1e-16 is meaningful: it resolves the far tail.
-
-    In the long run, ``error`` is an estimate of the same sum: the rate at which the chain leaves
-    the region, times twice the longest mean time to get from inside it to its likeliest point.
-
-    A stationary law can exist although omega >= 0: the mean may be infinite, or customers may be
-    conserved. The result is then the limit from `initial` and `state`. Otherwise they play no part.
-    """
-    population, law = start(net, initial, state)
-    if not 1e-200 <= (tol := checks.rate("tol", tol)) <= 0.5:
-        raise ModelError(f"tol is {tol:g}; it must be between 1e-200 and 0.5")
-    t = None if t is None else checks.rate("t", t)
-    chosen, unit = None if of is None else target.read(net, of), Fraction(1)
-    if chosen is None:
-        problem = whole(net, population, law)
-    else:
-        unit = target.unit(net, chosen)
-        problem = reduced(net, population, law, chosen, lambda x: round(Fraction(x) / unit))
-    if t is None:
-        require_constant(
-            problem.net,
-            "a stationary distribution",
-            "give a time t, late enough for the start to be forgotten",
-        )
-        if problem.net.tallies:
-            raise ModelError(
-                f"of is the tally {of!r}, which only grows and so has no stationary law; give a "
-                "time t, or get its long-run rate from mtq.stationary"
-            )
-    solve = partial(joint_law if chosen is None else counted_law, problem, t)
-    return Distribution(t, net, solve(tol), tol, solve, problem, chosen, unit)

@@ -1,5 +1,7 @@
 """The limits of the distribution, counted so that a refusal does not depend on the machine."""
 
+from collections.abc import Callable
+
 from mtq._base.errors import LimitError
 
 MAX_POINTS = 1_500_000
@@ -30,10 +32,33 @@ def check_entries(count: float) -> None:
 
 
 class Budget:
-    """Counts arithmetic up to a limit."""
+    """Counts arithmetic up to a limit, and tells an `observer` of each amount.
 
-    def __init__(self, limit: float | None = None) -> None:
-        self.done, self.limit = 0.0, MAX_WORK if limit is None else limit
+    Attributes
+    ----------
+    progress : float
+        About what share of its work the running method has done. It is 1 if it cannot tell.
+    """
+
+    def __init__(
+        self, limit: float = MAX_WORK, observer: Callable[["Budget", float], None] | None = None
+    ) -> None:
+        self.limit, self._observer = limit, observer
+        self.done = self._begun = 0.0
+        self.progress = 1.0
+
+    def apart(self, limit: float) -> "Budget":
+        """Return a budget for another method, whose failure leaves this one whole."""
+        return Budget(min(limit, self.limit), self._observer)
+
+    def begin(self) -> None:
+        """Start a method that will report its `progress`."""
+        self._begun, self.progress = self.done, 0.0
+
+    @property
+    def expected(self) -> float:
+        """The work by the time that the running method ends, at its pace so far."""
+        return self._begun + (self.done - self._begun) / max(self.progress, 1e-30)
 
     def foresee(self, amount: float) -> None:
         """Refuse work that would pass the limit."""
@@ -44,3 +69,5 @@ class Budget:
         """Count work that is about to be done."""
         self.foresee(amount)
         self.done += amount
+        if self._observer is not None:
+            self._observer(self, amount)

@@ -10,8 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtq._base.checks import Floats, Ints
+from mtq._base.errors import LimitError
 from mtq._distribution.budget import MAX_POINTS, check_entries, too_large
 from mtq._network import Batch
+from mtq._network.batch import SUM_SLACK
+
+_SHORT_TABLE = 1000
+"""A table of no more sizes is used whole."""
 
 
 class Pmf(NamedTuple):
@@ -38,12 +43,16 @@ def binomial(n: Any, p: Any, q: Any, cut: float) -> Pmf:
     return _table(mode[:, 0], below, above, np.where(whole[:, 0], 0, cut))
 
 
-def poisson(mean: float, cut: float) -> Pmf:
-    """Tabulate a Poisson law, in one row."""
-    mode, reach = int(mean), _reach(mean, cut)
-    below = (mode - np.arange(min(reach, mode))) / mean
-    above = mean / (mode + 1 + np.arange(reach))
-    return _table(np.array([mode]), below[None], above[None], np.array([cut * (mean > 0)]))
+def poisson(mean: Any, cut: float) -> Pmf:
+    """Tabulate a Poisson law, in a row for each mean."""
+    means = np.ravel(mean).astype(float)[:, None]
+    reach = _reach(float(means.max()), cut)
+    mode = means.astype(np.int64)
+    down = min(reach, int(mode.max()))
+    check_entries(len(means) * (down + reach))
+    below = np.maximum(mode - np.arange(down), 0) / np.maximum(means, 1)
+    above = means / (mode + 1 + np.arange(reach))
+    return _table(mode[:, 0], below, above, np.where(means[:, 0] > 0, cut, 0.0))
 
 
 def _reach(variance: float, cut: float) -> int:
@@ -64,11 +73,38 @@ def _table(mode: Ints, below: Floats, above: Floats, lost: Floats) -> Pmf:
 
 def sizes(batch: Batch, cut: float) -> tuple[Ints, Floats, float]:
     """Return the sizes of a batch, their probabilities, and what is left out: at most `cut`."""
-    if batch.law is None:
-        return batch.values, batch.probabilities, 0.0
-    law = batch.law
-    first, length = int(law.support()[0]), 64
-    if (middle := _middle(law)) > MAX_POINTS // 4:
+    family = batch.family
+    if family is None:
+        if batch.unlisted > cut / 2:
+            raise _too_heavy()
+        if not batch.endless and len(batch.values) <= _SHORT_TABLE:
+            return batch.values, batch.probabilities, 0.0
+        return _trimmed(batch.values, batch.probabilities, batch.unlisted, cut)
+    if family.name == "poisson":
+        table = poisson(family.parameters[0], cut / 2)
+    elif family.name == "binom":
+        trials, p = family.parameters
+        table = binomial(int(trials), p, 1 - p, cut / 2)
+    else:
+        return _from_pmf(batch, cut)
+    values = family.least + table.first[0] + np.arange(table.probability.shape[1])
+    return _trimmed(values, table.probability[0], float(table.lost[0]), cut)
+
+
+def _trimmed(values: Ints, chances: Floats, lost: float, cut: float) -> tuple[Ints, Floats, float]:
+    """Drop up to a quarter of `cut` at each end of a table that lacks `lost` already."""
+    kept = (np.cumsum(chances) > cut / 4) & (np.cumsum(chances[::-1])[::-1] > cut / 4)
+    lost += float(chances[~kept].sum())
+    return values[kept], chances[kept] * ((1 - lost) / chances[kept].sum()), lost
+
+
+def _from_pmf(batch: Batch, cut: float) -> tuple[Ints, Floats, float]:
+    """List a family's probabilities over lengths that double, until little can be left."""
+    assert batch.family is not None
+    law, first, length = batch.family.law, batch.least, 64
+    _, mean, pairs = batch.family.moments(2)
+    middle = mean if 2 * pairs + mean < 2 * mean * mean else 0  # if the law is narrow around it
+    if middle > MAX_POINTS // 4:
         first = max(first, int(law.ppf(cut / 4)))
     before = float(law.cdf(first - 1))
     while length <= MAX_POINTS:
@@ -80,18 +116,12 @@ def sizes(batch: Batch, cut: float) -> tuple[Ints, Floats, float]:
             # from its last two octaves, which is exact for a power and too much for lighter tails.
             ratio = later[length] / max(later[length // 2] - later[length], 1e-300)
             rest = later[length] * ratio / (1 - ratio) if ratio < 1 else math.inf
-            rest = max(rest, 1 - before - later[0] - 1e-9)
+            rest = max(rest, 1 - before - later[0] - SUM_SLACK)
             if rest <= cut / 4:
-                earlier = before + np.cumsum(chances)
-                kept = (earlier > cut / 4) & (later > cut / 4)
-                lost = before + float(chances[~kept].sum()) + rest
-                total = (1 - lost) / chances[kept].sum()
-                return values[kept], chances[kept] * total, lost
+                return _trimmed(values, chances, before + rest, cut)
         length *= 2
-    raise too_large(f"more than {MAX_POINTS:,} sizes of a batch, whose tail is too heavy")
+    raise _too_heavy()
 
 
-def _middle(law: Any) -> float:
-    """Return the mean if it is finite and the law is narrow around it, or else 0."""
-    mean, variance = map(float, law.stats("mv"))
-    return mean if 0 <= variance < mean**2 < math.inf else 0.0
+def _too_heavy() -> LimitError:
+    return too_large(f"more than {MAX_POINTS:,} sizes of a batch, whose tail is too heavy")

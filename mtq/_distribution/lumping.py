@@ -2,7 +2,7 @@
 
 Queues that cannot affect it are dropped. Queues, and then states, that it cannot tell apart are
 merged: a partition is refined until all members of a block act alike on the blocks. For the states
-that is the ordinary lumpability of Markov chains.
+that is the ordinary lumpability of Markov chains (Buchholz 1994).
 """
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -28,6 +28,7 @@ from mtq._network import (
     Records,
     rebuilt,
     records,
+    unchanged,
 )
 
 _MOST_ROUNDS = 50
@@ -74,10 +75,6 @@ def reduced(
     return Problem(net, start, law, chosen)
 
 
-def _same(queue: int) -> Offspring:
-    return Offspring(((queue, 1),) * (queue != OUTSIDE))
-
-
 def _mapped(old: Offspring, block: Sequence[int], recount: _Recount) -> Offspring:
     """Rename the queues of an offspring, in a form in which equal ones compare equal."""
     image, counts, laws = [(block[n], k) for n, k in old.image], recount(old.counts), []
@@ -108,7 +105,7 @@ def _relabelled(
     def acting(pairs: Iterable[tuple[int, Offspring]]) -> Effect:
         chosen = ((n, x) for n, x in pairs if firsts is None or n == OUTSIDE or n in firsts)
         new = ((n if n == OUTSIDE else block[n], _mapped(x, block, recount)) for n, x in chosen)
-        return {n: x for n, x in new if x != _same(n)}
+        return {n: x for n, x in new if x != unchanged(n)}
 
     flows = tuple(
         flow._replace(source=n, offspring=x)
@@ -117,7 +114,8 @@ def _relabelled(
     )
     jumps = tuple(x._replace(effect=acting(x.effect.items())) for x in events.jumps)
     timed = (x._replace(effect=acting(x.effect.items())) for x in events.timed)
-    return Records(flows, jumps, (), tuple(x for x in timed if x.effect))
+    acting_timed = tuple(x for x in timed if x.effect or x.state is not None)
+    return Records(flows, jumps, timed=acting_timed, now=events.now)
 
 
 def _numbered(keys: Iterable[Hashable]) -> Ints:
@@ -142,12 +140,12 @@ def _queue_blocks(net: Network, block: Ints, recount: _Recount) -> Ints:
         labels = block.tolist()
         acts: dict[int, dict[Hashable, Any]] = {n: {} for n in members.tolist()}
         for n, offspring, rate, profile, schedule in events.flows:
-            if n in acts and (x := _mapped(offspring, labels, recount)) != _same(labels[n]):
+            if n in acts and (x := _mapped(offspring, labels, recount)) != unchanged(labels[n]):
                 rates = rate * profile.dense(len(net.states))
                 acts[n][x, schedule] = acts[n].get((x, schedule), 0) + rates
         for k, effect in enumerate(effects):
             for n in effect.keys() & acts.keys():
-                if (x := _mapped(effect[n], labels, recount)) != _same(labels[n]):
+                if (x := _mapped(effect[n], labels, recount)) != unchanged(labels[n]):
                     acts[n][x, k] = np.ones(1)
         finer = _numbered(
             (labels[n], frozenset((key, _rounded(x).tobytes()) for key, x in act.items()))
@@ -176,9 +174,13 @@ def _lumped(net: Network, law: Floats) -> tuple[Network, Floats]:
             jumps.append(
                 jump._replace(source=source[kept], target=target[kept], rate=jump.rate[kept])
             )
-    events = Records(
-        tuple(x for x in flows if len(x.profile.states)), tuple(jumps), (), events.timed
-    )
+    timed = []
+    for event in events.timed:
+        state = None if event.state is None or len(firsts) == 1 else int(block[event.state])
+        if event.effect or state is not None:
+            timed.append(event._replace(state=state))
+    flows = [x for x in flows if len(x.profile.states)]
+    events = Records(tuple(flows), tuple(jumps), timed=tuple(timed), now=events.now)
     names = tuple(net.states[i] for i in firsts)
     return rebuilt(net, events, states=names), np.bincount(block, law).astype(float)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtq._base.checks import Bools, Floats, Ints
-from mtq._network import Network
+from mtq._network import OUTSIDE, Fate, Network, Offspring
 
 
 class Problem(NamedTuple):
@@ -29,10 +29,32 @@ class Problem(NamedTuple):
         return np.asarray(population[:, self.counted].sum(axis=1) > self.level)
 
 
+def members(net: Network, of: Offspring | Fate) -> list[tuple[int, int]]:
+    """List the pairs (coordinate, number) that an offspring or a fate adds for sure."""
+    counts = [(len(net.queues) + z, int(k)) for z, k in of.counts]
+    if isinstance(of, Offspring):
+        return [*of.image, *counts]
+    return counts if of.queue == OUTSIDE else [(of.queue, 1), *counts]
+
+
+class PoissonBinomial(NamedTuple):
+    """A Poisson count of this `mean`, plus `trials[k]` of chance `p[k]`, which is 1 - `q[k]`.
+
+    On average, at most `omitted` further customers are counted.
+    """
+
+    mean: float
+    trials: Ints
+    p: Floats
+    q: Floats
+    omitted: float
+
+
 class Law(NamedTuple):
     """Point k, `(state[k], population[k])`, has `probability[k]`, and the level has `passed`.
 
     `missing` is the error without rounding, and `edge` holds the populations just past the region.
+    A count may also have a `formula`, which reaches further into the tail than any table.
     """
 
     state: Ints
@@ -42,3 +64,4 @@ class Law(NamedTuple):
     missing: float
     error: float
     passed: float = 0.0
+    formula: PoissonBinomial | None = None

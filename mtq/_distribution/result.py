@@ -1,9 +1,8 @@
 """The result of :func:`mtq.distribution`."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -14,13 +13,19 @@ from mtq._base import checks
 from mtq._base.checks import Floats, Ints, Key, frozen
 from mtq._base.display import Summary, shown
 from mtq._base.errors import LimitError, ModelError
-from mtq._distribution import target
-from mtq._distribution.problem import Law, Problem
-from mtq._distribution.structure import ceiling, fed_by_cloning, fed_by_heavy_batch
-from mtq._network import Network, records
+from mtq._distribution import likelihood, target
+from mtq._distribution.problem import Law
+from mtq._distribution.request import Request
+from mtq._distribution.structure import fed_by_cloning, fed_by_heavy_batch
+from mtq._linalg.metzler import EPS
+from mtq._network import records
 
 _MAX_CELLS = 50_000_000
 _TRANSFORM_ERROR = 1e-8
+_TIE = 1e-14
+"""A sum of probabilities that is within this share of q has reached it: 0.1 is 1 - 0.9."""
+_FINEST, _FINEST_IF_LARGE, _LARGE = 1e-200, 1e-45, 5000
+"""The smallest `tol` to which a law refines itself, and that for one of many points."""
 
 Queues = Key | Sequence[Key]
 
@@ -30,8 +35,8 @@ class Distribution(Summary):
     """The joint law of the populations and the environment: the result of :func:`distribution`.
 
     Where a method takes a `queue`, a list of queues stands for their total. A result that was
-    asked for with `of` answers :meth:`marginal`, :meth:`tail` and :meth:`quantile` for that same
-    queue, list or tally, and knows nothing of the rest or of the states.
+    asked for with `of` answers :meth:`marginal`, :meth:`tail`, :meth:`quantile` and :meth:`logpmf`
+    for that same queue, list or tally, and knows nothing of the rest or of the states.
 
     Attributes
     ----------
@@ -40,23 +45,20 @@ class Distribution(Summary):
     """
 
     t: float | None
-    _net: Network
+    _request: Request
+    _span: float | None
     _law: Law
     _tol: float
-    _solve: Callable[[float], Law]
-    _problem: Problem
-    _of: target.Target | None
-    _unit: Fraction
 
     @property
     def queues(self) -> tuple[str, ...]:
         """The names of the queues."""
-        return self._net.queues
+        return self._request.net.queues
 
     @property
     def states(self) -> tuple[str, ...]:
         """The names of the states."""
-        return self._net.states
+        return self._request.net.states
 
     @property
     def error(self) -> float:
@@ -87,9 +89,10 @@ class Distribution(Summary):
     def marginal(self, queue: Queues, state: Key | None = None) -> Floats:
         """Return P(M = k) for k = 0, 1, ..., or with a `state` i, P(M = k, X = i)."""
         counts = self._count(self._law, queue)
-        if self._unit.denominator > 1:
+        unit = self._request.unit
+        if unit.denominator > 1:
             raise ModelError(
-                f"the tally {queue!r} takes multiples of {float(self._unit):g}, not whole numbers; "
+                f"the tally {queue!r} takes multiples of {float(unit):g}, not whole numbers; "
                 "use .tail or .quantile, or .population and .probability, which list its values"
             )
         return self._table(self._values(counts)[:, None], state)
@@ -111,7 +114,7 @@ class Distribution(Summary):
         """
         levels, rtol = checks.reals("k", k), checks.rate("rtol", rtol)
         checks.require("k", levels, np.isfinite(levels), "finite")
-        bars, top = levels * (1 + target.SLACK * (self._unit.denominator > 1)), None
+        bars, top = levels * (1 + target.SLACK * (self._request.unit.denominator > 1)), None
         for law in self._refinements():
             values, mass = self._atoms(law, queue)
             result = _at_least(mass)[np.searchsorted(values, bars, side="right")]
@@ -126,6 +129,20 @@ class Distribution(Summary):
             "ask for a smaller k, or accept that with a larger rtol",
         )
 
+    def logpmf(self, queue: Queues, k: ArrayLike, *, rtol: float = 1e-8) -> Any:
+        """Return log P(M = k), for a number k or an array of them, to within `rtol`.
+
+        The law is computed again with a smaller `tol` as far as that takes, as in :meth:`tail`. The
+        result is minus infinity only if the events rule k out. Counts of independent customers who
+        come one by one have no limit. For others, :class:`LimitError` is raised below about 1e-280,
+        or sooner if the chain is large.
+        """
+        values, rtol = checks.reals("k", k), checks.positive("rtol", rtol)
+        checks.require("k", values, np.isfinite(values), "finite")
+        distinct, rows = np.unique(values, return_inverse=True)
+        known = self._alone(queue), self._span, self._tol, self._law_of_sum(queue)
+        return _out(likelihood.log_pmf(*known, distinct, rtol)[rows].reshape(values.shape))
+
     def quantile(self, queue: Queues, q: ArrayLike) -> Any:
         """Return the least k with P(M <= k) >= q, for a number 0 < q < 1 or an array of them.
 
@@ -133,6 +150,8 @@ class Distribution(Summary):
         """
         levels = checks.reals("q", q)
         checks.require("q", levels, (levels > 0) & (levels < 1), "above 0 and below 1")
+        smaller = np.minimum(levels, 1 - levels)
+        tie = _TIE * smaller + np.minimum(EPS * levels, smaller / 1e6)  # q is rounded too
         for law in self._refinements():
             values, mass = self._atoms(law, queue)
             below, above = np.cumsum(mass), _at_least(mass)[1:]
@@ -142,9 +161,9 @@ class Distribution(Summary):
                     np.searchsorted(below, levels + shift),
                     np.searchsorted(-above, levels - 1 + shift),
                 )
-                for shift in (-law.missing, law.missing)
+                for shift in (-law.missing - tie, law.missing - tie)
             )
-            unsure = (low != high) | (np.minimum(levels, 1 - levels) <= law.missing)
+            unsure = (low != high) | (smaller <= law.missing)
             if not unsure.any():
                 return _out(values[np.minimum(low, len(values) - 1)])
         raise _undecided(
@@ -172,19 +191,21 @@ class Distribution(Summary):
         point = _theta(theta, self.queues)
         rising = point.real > 0
         if rising.any() and self._law.missing:
+            _, net, owner, _ = phases = self._request.start.phases
             causes = {
-                "repeated cloning": fed_by_cloning(self._net),
-                "the tail of a batch": fed_by_heavy_batch(self._net, point.real),
+                "repeated cloning": fed_by_cloning(net),
+                "the tail of a batch": fed_by_heavy_batch(net, point.real[owner]),
             }
             for cause, fed in causes.items():
-                if (wild := rising & fed).any():
+                wild = rising & (phases.summed(fed.astype(int)) > 0)
+                if wild.any():
                     raise LimitError(
                         f"theta is positive for queue {self.queues[wild.argmax()]!r}, where "
                         f"{cause} can make the transform infinite; give real parts of at most 0, "
                         "or get moments from mtq.transient or mtq.stationary"
                     )
         # The sizes left out of a batch lie past the edge, so only a second law can vouch for it.
-        edged = all(x.most < math.inf for _, x in records(self._net).offspring())
+        edged = all(x.most < math.inf for _, x in records(self._request.net).offspring())
         coarse = self._law
         before: NDArray[Any] = np.zeros(len(self.states))
         for law in self._refinements():
@@ -225,16 +246,16 @@ class Distribution(Summary):
     @np.errstate(all="ignore")
     def _finer(self) -> "Distribution | None":
         tol = min(self._tol**2, self._tol / 100)
-        if tol < (1e-200 if len(self.probability) < 5000 else 1e-45):
+        if tol < (_FINEST if len(self.probability) < _LARGE else _FINEST_IF_LARGE):
             return None
         try:
-            return replace(self, _law=self._solve(tol), _tol=tol)
+            return replace(self, _law=self._request.law(self._span, tol), _tol=tol)
         except LimitError:
             return None
 
     def _require_joint(self, what: str) -> None:
-        if self._of is not None:
-            name = self._of.name(self._net)
+        if self._request.of is not None:
+            name = self._request.of.name(self._request.net)
             raise ModelError(
                 f"this is the law of {name} alone, which does not give {what}; read it with "
                 f"{name}, or call mtq.distribution with another `of` or with none"
@@ -242,32 +263,44 @@ class Distribution(Summary):
 
     def _indices(self, queues: Queues) -> list[int]:
         """Return the columns of the law's populations whose sum is asked for."""
-        if self._of is None:
-            return target.queues(self._net, queues)
-        tallies, tally = self._net.tallies, self._of.tally
+        if self._request.of is None:
+            return target.queues(self._request.net, queues)
+        tallies, tally = self._request.net.tallies, self._request.of.tally
         if isinstance(queues, str) and queues in tallies and queues not in self.queues:
             same = tallies.index(queues) == tally
         else:
             named = isinstance(queues, str) and queues in self.queues  # even if a tally is too
-            same = target.read(self._net, [str(queues)] if named else queues) == self._of
+            same = (
+                target.read(self._request.net, [str(queues)] if named else queues)
+                == self._request.of
+            )
         if not same:
             self._require_joint(f"that of {queues!r}")
         return [0]
 
     def _ceiling(self, queue: Queues) -> float:
         """Return a value that the sum provably cannot exceed."""
-        problem = self._problem
-        if self._of is None:
-            counted = np.isin(np.arange(len(self.queues)), self._indices(queue))
-            problem = problem._replace(counted=counted)
-        return ceiling(problem, self.t) * self._unit.numerator / self._unit.denominator
+        request = self._alone(queue)
+        return request.support(self._span)[1] * request.unit.numerator / request.unit.denominator
+
+    def _alone(self, queue: Queues) -> Request:
+        """Return the request for the law of this sum alone."""
+        chosen = tuple(sorted(self._indices(queue)))
+        if self._request.of is not None:
+            return self._request
+        return Request(self._request.start, target.Target(chosen))
+
+    def _law_of_sum(self, queue: Queues) -> Law:
+        return self._law._replace(population=self._count(self._law, queue)[:, None])
 
     def _values(self, counts: Ints) -> NDArray[Any]:
         """Turn counts of units into values."""
-        if self._unit == 1:
+        if self._request.unit == 1:
             return counts
-        values = counts * float(self._unit.numerator) / float(self._unit.denominator)
-        whole = self._unit.denominator == 1 and values.max() <= checks.MAX_WHOLE
+        values = (
+            counts * float(self._request.unit.numerator) / float(self._request.unit.denominator)
+        )
+        whole = self._request.unit.denominator == 1 and values.max() <= checks.MAX_WHOLE
         return values.astype(np.int64) if whole else values
 
     def _count(self, law: Law, queue: Queues) -> Ints:
@@ -294,7 +327,11 @@ class Distribution(Summary):
         title = "Stationary distribution" if self.t is None else f"Distribution at t = {self.t:g}"
         names = [("queues", checks.listing(self.queues)), ("states", checks.listing(self.states))]
         return title, [
-            *(names if self._of is None else [("of", self._of.name(self._net))]),
+            *(
+                names
+                if self._request.of is None
+                else [("of", self._request.of.name(self._request.net))]
+            ),
             ("points", f"{len(self.probability):,}"),
             ("error", f"{self.error:.1e} ({'an estimate' if self.t is None else 'a bound'})"),
         ]

@@ -11,7 +11,7 @@ import numpy as np
 from mtq._base import checks
 from mtq._base.checks import Key
 from mtq._base.errors import LimitError, ModelError
-from mtq._network import Network, records
+from mtq._network import Network, Phases, records
 
 Of = Key | Sequence[Key]
 """A queue, a list of queues (their sum), or a tally."""
@@ -29,6 +29,11 @@ class Target(NamedTuple):
 
     queues: tuple[int, ...] = ()
     tally: int | None = None
+
+    def on_phases(self, phases: Phases) -> "Target":
+        """Return the same target in the network with hidden phases."""
+        queues = np.flatnonzero(np.isin(phases.owner, self.queues))
+        return self._replace(queues=tuple(queues.tolist()))
 
     def name(self, net: Network) -> str:
         """Return it as the user would write it."""
@@ -79,9 +84,7 @@ def amounts(net: Network, target: Target) -> set[float]:
         )
     found: set[float] = set()
     for _, x in records(net).offspring():
-        fates = [
-            pair for offspring_law in x.laws for fate in offspring_law.fates for pair in fate.counts
-        ]
+        fates = [pair for law in x.laws for fate in law.fates for pair in fate.counts]
         found.update(amount for z, amount in [*x.counts, *fates] if z == target.tally)
     return found
 

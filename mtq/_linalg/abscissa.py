@@ -16,6 +16,7 @@ from mtq._linalg.metzler import DENSE, DENSE_RESCUE, Metzler
 from mtq._linalg.resolvent import ROUNDING, Preconditioners, Resolvent, not_converged
 
 _TOLERANCE = 1e-9
+"""The relative width to which the bounds on a large block's root are narrowed."""
 
 
 def decays(q: Metzler) -> bool:
@@ -66,7 +67,7 @@ def _large(q: Metzler, members: Ints, sums: Floats, grows: bool) -> float:
     """Return the root of a large block, whose column sums are `sums[members]`."""
     block = q.restrict(members)
     try:
-        lower, upper = _enclose(block, sums[members])
+        lower, upper = enclose(block, sums[members], Preconditioners.suiting(block.off))
         root, error = (lower + upper) / 2, (upper - lower) / 2
         if error <= 1e-7 * abs(root):
             return root
@@ -83,12 +84,13 @@ def _large(q: Metzler, members: Ints, sums: Floats, grows: bool) -> float:
     return gth.perron(block.events(), block.size).root
 
 
-def _enclose(q: Metzler, sums: Floats) -> tuple[float, float]:
-    """Narrow the bounds with Arnoldi's vector if that comes quickly, then by Noda's iteration.
+def enclose(q: Metzler, sums: Floats, preconditioners: Preconditioners) -> tuple[float, float]:
+    """Return bounds on the root of an irreducible matrix with these column `sums`.
 
+    They are narrowed with Arnoldi's vector if that comes quickly, then by Noda's iteration.
     The bounds are widened by `noise`, the most that rounding can have moved them.
     """
-    transposed, preconditioners = q.off.T, Preconditioners(q.off)
+    transposed = q.off.T
     noise = ROUNDING * float(np.abs(q.diagonal).max())
     left, lower, upper = np.ones(q.size), float(sums.min()) - noise, float(sums.max()) + noise
     if preconditioners.remaining[0] != "lu" and q.size > 2 and upper - lower > 2 * noise:

@@ -13,8 +13,11 @@ MAX_VALUES = 300_000_000
 MILD = 4000.0
 """Up to this fastest rate x horizon, a system is not stiff."""
 DENSE_ERROR = 1e-14
+"""The relative error of the dense methods, as the tests measure it against mpmath."""
 _STIFF_ERROR = 1e-9
+"""The least error that we claim for the sparse methods on a stiff system."""
 _MAX_ERROR = 5e-8
+"""A solution must have seven digits."""
 _MOST_SECONDS = 120.0
 """What uniformization may cost, where the method for stiff systems gives up."""
 
@@ -47,22 +50,22 @@ def evolve(
     That error holds for each entry, or for a large stiff system, for the sum over each of `groups`.
     """
     check_values(len(times), q.size)
-    check_steps(steps := float(np.abs(q.diagonal).max() * times[-1]))
+    steps = float(np.abs(q.diagonal).max() * times[-1])
+    check_steps(steps)
     if times[-1] < 1e-300:
         return x + np.outer(times, q.sparse() @ x), DENSE_ERROR
-    if (out := uniformization.at_once(q, x, times, steps)) is not None:
-        return out, DENSE_ERROR
     out = np.empty((len(times), q.size))
     small = q.size <= DENSE
-    if steps <= MILD and not (
-        small and squaring.cost(q.size, steps) < uniformization.cost(q, steps)
-    ):
+    series_seconds = uniformization.cost(q.entries.size, steps)
+    squaring_seconds = squaring.cost(q.size, steps)
+    if steps <= MILD and not (small and squaring_seconds < series_seconds):
         return out, DENSE_ERROR + uniformization.evolve(q, x, times, out, tail)
     if not small:
         try:
-            return out, _STIFF_ERROR + krylov.evolve(q, x, times, groups, shortcut, out)
+            ways = Preconditioners.suiting(q.off)
+            return out, _STIFF_ERROR + krylov.evolve(q, x, times, groups, shortcut, ways, out)
         except NotConvergedError:
-            if uniformization.cost(q, steps) < min(squaring.cost(q.size, steps), _MOST_SECONDS):
+            if series_seconds < min(squaring_seconds, _MOST_SECONDS):
                 return out, DENSE_ERROR + uniformization.evolve(q, x, times, out, EPS)
             if q.size > DENSE_RESCUE // 2:  # squaring costs many eliminations
                 raise
@@ -75,10 +78,10 @@ def steady(q: Metzler, b: Floats) -> tuple[Floats, float]:
         return b, 0.0
     if q.size > DENSE:
         try:
-            resolvent = Resolvent(q.off, -q.diagonal, Preconditioners(q.off))
+            resolvent = Resolvent(q.off, -q.diagonal, Preconditioners.suiting(q.off))
             x = resolvent.positive(b)
             error = resolvent.amplification(x) * resolvent.residual
-            if error <= (_MAX_ERROR if q.size > DENSE_RESCUE else 1e-9):
+            if error <= (_MAX_ERROR if q.size > DENSE_RESCUE else _STIFF_ERROR):
                 return x, error
             raise not_converged(
                 f"rounding could change the solution for {q.size:,} unknowns by {error:.0e}"
@@ -102,7 +105,9 @@ def equilibrium(q: Metzler) -> tuple[Floats, float]:
     if q.size <= DENSE:
         likely = gth.solve(q.events(), np.zeros(q.size, dtype=int), ones, 1e-30 * rates.min())
     else:
-        likely = Resolvent(q.off, rates * (1 + 1e-5), Preconditioners(q.off)).positive(ones, 1e-8)
+        likely = Resolvent(q.off, rates * (1 + 1e-5), Preconditioners.suiting(q.off)).positive(
+            ones, 1e-8
+        )
     anchor = int(np.argmax(likely * rates if q.size > DENSE else likely))
     others = (np.arange(q.size) != anchor).nonzero()[0]
     inflow = q.dot(np.arange(q.size) == anchor)

@@ -4,14 +4,13 @@ SciPy takes a tenth of a millisecond to check its input, which is most of a smal
 graph is a dense array, and all its paths come from a few matrix products.
 """
 
-from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from mtq._base.checks import Bools, Floats, Ints, frozen
+from mtq._base.checks import Bools, Floats, Ints
 
 SMALL = 40
 """Up to this size a matrix is kept dense."""
@@ -30,15 +29,23 @@ def matrix(size: int, rows: Ints, columns: Ints, values: Floats) -> Matrix:
 def reach(graph: Matrix, sources: Ints) -> Ints:
     """Return the sorted nodes to which a path leads from any of `sources`, themselves included."""
     if isinstance(graph, np.ndarray):
-        return np.nonzero(_closure(graph)[0].take(sources, axis=1).any(axis=1))[0]
+        return np.nonzero(_paths(graph).take(sources, axis=1).any(axis=1))[0]
     return search(graph.T.tocsr(), sources)
 
 
 def components(graph: Matrix) -> Ints:
     """Label the strongly connected components. Not every label need occur."""
     if isinstance(graph, np.ndarray):
-        return _closure(graph)[1]
+        linked = _paths(graph)
+        return np.asarray((linked & linked.T).argmax(axis=0))
     return csgraph.connected_components(graph, connection="strong")[1]
+
+
+def closed_classes(size: int, source: Ints, target: Ints) -> tuple[Ints, Ints]:
+    """Label the components of a chain with these transitions, and list the labels with no exit."""
+    labels = components(matrix(size, target, source, np.ones(len(source))))
+    leaving = labels[source][labels[source] != labels[target]]
+    return labels, np.setdiff1d(labels, leaving)
 
 
 def search(graph: sparse.csr_array, sources: Ints) -> Ints:
@@ -52,15 +59,9 @@ def search(graph: sparse.csr_array, sources: Ints) -> Ints:
     return search(rooted, np.array([size]))[:-1]
 
 
-def _closure(graph: Floats) -> tuple[Bools, Ints]:
-    return _paths(len(graph), (graph != 0).tobytes())
-
-
-@lru_cache(maxsize=256)  # the points of a sweep have the same graphs
-def _paths(size: int, edges: bytes) -> tuple[Bools, Ints]:
-    """Return whether a path leads to i from j, and the labels of the components."""
-    paths = np.maximum(np.frombuffer(edges, dtype=bool).reshape(size, size), np.eye(size))
-    for _ in range((size - 2).bit_length()):  # at most SMALL**64 paths: no overflow
+def _paths(graph: Floats) -> Bools:
+    """Return whether a path leads to i from j."""
+    paths = np.maximum(graph != 0, np.eye(len(graph)))
+    for _ in range((len(graph) - 2).bit_length()):  # at most SMALL**64 paths: no overflow
         paths = paths.dot(paths)
-    linked = paths > 0
-    return linked, frozen((linked & linked.T).argmax(axis=0))
+    return paths > 0

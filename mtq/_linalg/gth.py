@@ -1,7 +1,8 @@
 """Dense elimination without subtraction, and the Perron root built on it.
 
-LAPACK updates each pivot by subtraction. The method of Grassmann, Taksar and Heyman (GTH) rebuilds
-it as a sum, from the column sums, which keeps every entry of the solution to full precision.
+LAPACK updates each pivot by subtraction. The method of Grassmann, Taksar and Heyman (GTH, 1985)
+rebuilds it as a sum, from the column sums, which keeps every entry of the solution to full
+precision.
 """
 
 from typing import NamedTuple
@@ -16,7 +17,9 @@ from mtq._linalg.metzler import Events
 _CRITICAL = 1e-14
 """A Perron root is 0 if changing the rates by this fraction could make it so."""
 _SMALLEST = 1e-250
+"""The floor on the entries of a Perron vector, by which we divide."""
 _PANEL = 96
+"""Columns eliminated between two matrix products; a choice of speed alone."""
 
 
 class Factors:

@@ -2,7 +2,7 @@
 
 The Krylov space of (1 - gamma Q)^-1 resolves the slow modes in a number of steps that does not
 depend on the fast ones. Time is crossed in windows that grow geometrically, so the cost follows the
-logarithm of the horizon.
+logarithm of the horizon. The method is that of van den Eshof and Hochbruck (2006).
 """
 
 import math
@@ -23,27 +23,36 @@ Shortcut = Callable[[Floats, Floats], Floats | None]
 _TOLERANCE = 2e-11
 """Of each window, relative to the size of each unknown over that window."""
 _MAX_ROUNDING = 5e-8
+"""A solution must have seven digits."""
 _MAX_DECAY = 1e-3
 """A window in which a watched sum falls further than this is too long to keep its digits."""
 _GROWTH = 8.0
+"""The most by which a window is longer than the one before."""
 _SHORT = 800.0
 """Windows with fewer uniformization steps than this are cheaper that way."""
 _LONGEST_SECONDS = 30.0
 """The most that one window may cost by uniformization, where Arnoldi's method fails."""
 _MAX_DIMENSION = 64
-_MAX_WINDOWS = 1000
-_MAX_FAILURES = 30
+"""A window that needs a larger Krylov space is shortened instead."""
+_MAX_WINDOWS, _MAX_FAILURES = 1000, 30
+"""Past either, the iteration has stalled."""
 
 
 def evolve(
-    q: Metzler, x: Floats, times: Floats, groups: Ints, shortcut: Shortcut, out: Floats
+    q: Metzler,
+    x: Floats,
+    times: Floats,
+    groups: Ints,
+    shortcut: Shortcut,
+    preconditioners: Preconditioners,
+    out: Floats,
 ) -> float:
     """Write exp(Q t) x to `out` for the sorted times, and return an estimate of the relative error.
 
     The error is controlled in the sum of the unknowns of each of `groups`. Rounding adds up with
     every cycle that the mass goes round; once it begins to matter, `shortcut` is tried.
     """
-    speed, preconditioners = np.abs(q.diagonal).max(), Preconditioners(q.off)
+    speed = np.abs(q.diagonal).max()
     short = _SHORT / speed
     now, width, done, error, failures = 0.0, short, 0, 0.0, 0
     for _ in range(_MAX_WINDOWS):
@@ -61,7 +70,8 @@ def evolve(
             except NotConvergedError:
                 # A sharp front, as in a long chain of phases, defeats even the shortest windows.
                 stalled = offsets[-1] < 5 * short
-                if stalled and uniformization.cost(q, 4 * short * speed) <= _LONGEST_SECONDS:
+                seconds = uniformization.cost(q.entries.size, 4 * short * speed)
+                if stalled and seconds <= _LONGEST_SECONDS:
                     width = short = 4 * short
                     continue
                 width, failures = max(offsets[-1] / 4, short), failures + 1

@@ -3,9 +3,9 @@ r"""What a Markov chain earns by time t, from its Laplace transform, however rar
 This suits long chains and flat grids, whose LU factors are cheap but whose probabilities span
 hundreds of orders of magnitude. The earnings L(t) never fall, and their transform
 F(s) = \int e^{-st} dL(t) takes one sparse solve. L is the Fourier series of F(s) / s along a line
-Re s = x / t, summed by Euler's method. Libraries that invert transforms fix that line, which loses
-every digit if L grows like a high power of t. Here it passes near the minimum of Chernoff's bound
-L(t) <= e^x F(x / t), where the terms hardly cancel.
+Re s = x / t, summed by Euler's method (Abate and Whitt 1995). Libraries that invert transforms fix
+that line, which loses every digit if L grows like a high power of t. Here it passes near the
+minimum of Chernoff's bound L(t) <= e^x F(x / t), where the terms hardly cancel.
 """
 
 import math
@@ -20,6 +20,7 @@ from mtq._base.errors import LimitError
 from mtq._linalg.metzler import EPS
 
 _GOAL, _MAX_ERROR = 2e-10, 5e-9
+"""The relative error that we aim at, and the most that we accept."""
 _LIFT = 2.0**700
 """Rewards are multiplied by this, so that a transform far below 1e-308 keeps its digits."""
 _TINY = 1e-280

@@ -6,17 +6,16 @@ merely moved cancels exactly.
 """
 
 import math
-import operator
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from mtq._base.checks import Floats, Ints
+from mtq._base.checks import Bools, Floats, Ints
 from mtq._base.errors import LimitError
 from mtq._linalg import graph
 
@@ -26,6 +25,7 @@ DENSE = 700
 DENSE_RESCUE = 7000
 """Up to this size, dense elimination takes over where the sparse methods give up."""
 _KEPT_ENTRIES = 20_000
+"""Up to this many entries the events are stored. More are listed anew when they are needed."""
 _Indices = NDArray[np.signedinteger]
 
 
@@ -120,16 +120,6 @@ class Metzler:
             raise LimitError("the rates overflow floating point; use a shorter unit of time")
         return cls(entries, diagonal, batches if whole is None else lambda: whole)
 
-    @classmethod
-    def combine(cls, parts: Sequence["Metzler"], factors: Floats) -> "Metzler":
-        """Return a sum of matrices, each times a factor >= 0, of which the first is positive."""
-        terms = [(x, q) for x, q in zip(factors.tolist(), parts, strict=True) if x]
-        return cls(
-            reduce(operator.add, (x * q.entries for x, q in terms)),
-            reduce(operator.add, (x * q.diagonal for x, q in terms)),
-            lambda: (e._replace(rate=x * e.rate) for x, q in terms for e in q.batches()),
-        )
-
     @property
     def size(self) -> int:
         """The number of rows."""
@@ -171,7 +161,7 @@ class Metzler:
             entries, self.diagonal[members], lambda: (e.renumbered(new) for e in batches())
         )
 
-    def reachable(self, x: Floats) -> Ints:
+    def reachable(self, x: Floats | Bools) -> Ints:
         """Return the sorted indices at which exp(Q t) x can be non-zero."""
         return graph.reach(self.entries, x.nonzero()[0])
 
@@ -182,6 +172,14 @@ class Metzler:
     def blocks(self) -> Ints:
         """Label the irreducible diagonal blocks."""
         return graph.components(self.entries)
+
+
+def generator(source: Ints, target: Ints, rate: Floats, exits: Floats) -> Metzler:
+    """Return the matrix of a chain's forward equations. It ends from state i at `exits[i]`."""
+    moves, size = len(rate), len(exits)
+    column, rates = np.append(source, np.arange(size)), np.append(rate, exits)
+    events = Events(column, rates, -np.ones(moves + size), np.arange(moves), target, np.ones(moves))
+    return Metzler.assemble(size, lambda: [events])
 
 
 def _merged(batches: Iterable[Events]) -> Iterator[Events]:

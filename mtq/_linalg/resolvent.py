@@ -19,7 +19,9 @@ TINY = 1e-280
 ROUNDING = 8 * EPS
 """The residual, in units of the solution, that rounding leaves."""
 _CHEAP_WORK, _MOST_WORK = 2e8, 1e11
-_PATIENCE = 60
+"""LU goes first below the one count of operations, and is never tried above the other."""
+_ITERATIONS = 60
+"""BiCGSTAB gets this many before the next preconditioner is tried."""
 
 
 def not_converged(what: str) -> NotConvergedError:
@@ -34,15 +36,23 @@ class Preconditioners:
     in one sweep. LU is the best on a narrow band, and the last resort where it is affordable.
     """
 
-    def __init__(self, off: sparse.csr_array) -> None:
+    def __init__(self, *remaining: str) -> None:
+        self.remaining = list(remaining)
+
+    @classmethod
+    def suiting(cls, off: sparse.csr_array) -> "Preconditioners":
+        """Return those that suit a matrix, in the order in which to try them."""
         work = np.inf
         if off.nnz <= 2_000_000:  # bound the work of LU by that within the band
             order = csgraph.reverse_cuthill_mckee(off, symmetric_mode=False)
             ends, first = np.argsort(order)[np.array(off.nonzero())], np.arange(len(order))
             np.minimum.at(first, ends.max(axis=0), ends.min(axis=0))
             work = np.square(np.arange(len(order)) - first, dtype=float).sum()
-        self.remaining = ["jacobi", "gauss-seidel"] * int(work > _CHEAP_WORK)
-        self.remaining += ["lu"] * int(work <= _MOST_WORK)
+        if work <= _CHEAP_WORK:
+            return cls("lu")
+        if work <= _MOST_WORK:
+            return cls("jacobi", "gauss-seidel", "lu")
+        return cls("jacobi", "gauss-seidel")
 
     def fall_back(self) -> bool:
         """Move to the next preconditioner, if there is one."""
@@ -153,7 +163,7 @@ def _bicgstab(apply: Callable[[Floats], Floats], b: Floats, tol: float) -> tuple
     """
     x, residual, direction, rho = np.zeros_like(b), b, b, np.float64(1)
     best, least = x, 1.0
-    for _ in range(_PATIENCE):
+    for _ in range(_ITERATIONS):
         image = apply(direction)
         alpha = rho / np.einsum("i,i", b, image)
         x, residual = x + alpha * direction, residual - alpha * image

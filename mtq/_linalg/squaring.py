@@ -4,6 +4,7 @@
 squaring doubles the error. Here the first step is a Taylor series of a non-negative matrix. And
 since doubling errors show as a drift in mass, the mass that each irreducible block has lost and
 gained is tracked beside the exponential, and the columns are rescaled to match after every step.
+It is chosen for small systems, and its cost follows the logarithm of the stiffness.
 """
 
 import math
@@ -19,6 +20,7 @@ from mtq._linalg.metzler import EPS, Metzler
 
 _MOST_TERMS = 1024  # they underflow long before
 _FEW_ENTRIES = 400
+"""Up to here a call into NumPy costs more than its arithmetic, so terms are made 32 at once."""
 _POWERS = np.arange(32.0)
 _SIGNS = np.array([[-1.0], [1.0]])
 
@@ -31,6 +33,10 @@ class Map(NamedTuple):
 
     power: Floats
     balance: Floats
+
+    def take(self, which: int | slice | list[int]) -> "Map":
+        """Return some maps of a stack."""
+        return Map(self.power[which], self.balance[which])
 
 
 def fluxes(sums: Floats) -> Floats:
@@ -49,6 +55,17 @@ class Blocks:
         balance = first.balance + second.balance @ (first.power * self.same)
         return self._restored(second.power @ first.power, balance)
 
+    def exponentials(self, exponents: Floats, sums: Floats) -> Map:
+        """Return exp(Q) for a stack of Q [K, n, n], given their blocks' column sums [K, n]."""
+        speed = np.maximum(np.abs(exponents.diagonal(0, 1, 2)), np.abs(sums)).max(axis=1)
+        squarings = max(math.frexp(speed.max())[1] + 1, 0)
+        step = 2.0**-squarings
+        shifted = (exponents + speed[:, None, None] * np.eye(len(self.same))) * step
+        stack, _ = self.step(shifted, speed * step, fluxes(sums) * step)
+        for _ in range(squarings):
+            stack = self.then(stack, stack)
+        return stack
+
     def step(
         self, shifted: Floats, shift: Floats | float, flux: Floats, x: Floats | None = None
     ) -> tuple[Map, Floats]:
@@ -64,7 +81,8 @@ class Blocks:
         for k, terms in _terms(shifted):
             total += terms.sum(axis=0)
             integral += np.einsum("k...ij,...k->...ij", terms, moments[..., k : k + len(terms)])
-            vectors += [] if x is None else [terms @ x]
+            if x is not None:
+                vectors.append(terms @ x)
             if k + len(terms) > 12 and not (terms[-1] > EPS / 4 * total).any():
                 break
             if k + 2 * len(terms) > moments.shape[-1]:
@@ -98,11 +116,10 @@ def evolve(q: Metzler, x: Floats, times: Floats) -> Floats:
     rest = np.fmod(times, step)[:, None] / step
     result = (rest ** np.arange(len(terms)) * np.exp(-speed * step * rest)) @ terms
     while step <= last:
-        if len(times) == 1:
-            result = result.dot(square.power.T) if last % (2 * step) >= step else result
-        elif len(chosen := (np.fmod(times, 2 * step) >= step).nonzero()[0]):
-            result[chosen] = result[chosen] @ square.power.T
-        if (step := 2 * step) <= last:
+        chosen = np.fmod(times, 2 * step) >= step
+        result[chosen] = result[chosen] @ square.power.T
+        step *= 2
+        if step <= last:
             square = blocks.then(square, square)
     return result
 

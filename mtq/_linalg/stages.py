@@ -1,23 +1,34 @@
-"""Products of exponentials: x' = Q x with a Q that changes in steps, and linear maps between."""
+"""Solve x' = Q x where Q is constant in stages, with linear maps between them.
+
+The solution is a product of exponentials. A small system takes dense exponentials, many stages at
+once (`squaring`), and their product over a period can be raised to any power. A large one carries
+the vector through one stage at a time (`drivers`).
+"""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from mtq._base.checks import Floats, Ints
 from mtq._linalg import drivers, graph, squaring, uniformization
-from mtq._linalg.abscissa import abscissa
 from mtq._linalg.metzler import DENSE_RESCUE, EPS, Events, Metzler
 from mtq._linalg.squaring import Blocks, Map
 
 _STACK_ENTRIES = 100_000
+"""Dense maps are made in stacks of this many entries, which fit a processor's cache."""
+_STORED_ENTRIES = 2_000_000
+"""The maps between stages are kept while they have no more entries than this in all."""
+_STIFF_STEPS = 20 * drivers.MILD
+"""A stiff stage costs about as much as this many steps of uniformization, however long it is."""
 
 
-class Course(Protocol):
-    """Stage k lasts `spans[k]` at `levels[k]`, and ends with the jumps `timed.get(k, [])`."""
+class Timetable(Protocol):
+    """Stage k lasts `spans[k]` at `levels[k]`, and ends with the maps `timed.get(k, [])`."""
 
     @property
     def spans(self) -> Floats: ...
@@ -28,11 +39,17 @@ class Course(Protocol):
 
 
 class Stages:
-    """In a stage, Q is `parts[0]` plus each other part times its level.
+    """In a stage, Q is part 0 plus each further part times its level.
 
-    A jump is a Metzler matrix whose `off` holds the map itself, diagonal and all, for each column
-    whose `diagonal` is not 0; it leaves the other columns alone. `labels` are the irreducible
-    blocks of all these together.
+    Parameters
+    ----------
+    events : callable
+        Lists the events of a part. From number `parts` on they are the maps between stages: their
+        entries are the map itself, and a column with no event is left alone.
+    parts : int
+        The number of parts of Q.
+    labels : int array
+        The irreducible blocks of all these together.
 
     Attributes
     ----------
@@ -40,159 +57,168 @@ class Stages:
         An estimate of the relative error of all that has been computed so far.
     """
 
-    def __init__(self, parts: Sequence[Metzler], jumps: Sequence[Metzler], labels: Ints) -> None:
-        self._parts, self._jumps, self._labels = parts, jumps, labels
+    def __init__(self, events: Callable[[int], Iterable[Events]], parts: int, labels: Ints) -> None:
+        self._events, self._parts, self.labels = events, parts, labels
         self.size, self.error = len(labels), drivers.DENSE_ERROR
-        self._speeds = np.array([np.abs(part.diagonal).max() for part in parts])
+        self._maps: dict[int, Metzler] = {}
 
-    def costs(self, course: Course) -> tuple[float, float]:
-        """Estimate the seconds for a course with dense maps, and one vector at a time."""
-        steps, stages = _factors(course) @ self._speeds * course.spans, len(course.spans)
+        # Each of these has a column per part, so one product with the levels gives Q.
+        entries, diagonal, sums = [], [], []
+        for part in range(parts):
+            listed = Events.join(list(events(part)))
+            place = listed.row.astype(np.int64) * self.size + listed.column[listed.event]
+            entries.append((place, listed.rate[listed.event] * listed.amount))
+            diagonal.append((listed.column, listed.rate * listed.own))
+            sums.append((listed.column, listed.within(labels).gains()))
+        self._places = np.unique(np.concatenate([place for place, _ in entries]))
+        numbered = [(np.searchsorted(self._places, place), x) for place, x in entries]
+        self._entries = _columns(len(self._places), numbered)
+        self._diagonal = _columns(self.size, diagonal)
+        self._sums = _columns(self.size, sums)
+
+    def restrict(self, members: Ints) -> "Stages":
+        """Return the system on these sorted indices."""
+        new = np.full(self.size, -1)
+        new[members] = np.arange(len(members))
+        return Stages(
+            lambda part: (events.renumbered(new) for events in self._events(part)),
+            self._parts,
+            self.labels[members],
+        )
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        """What multiplies the dense maps."""
+        return Blocks(self.labels, np.ones(self.size))
+
+    def costs(self, timetable: Timetable) -> tuple[float, float]:
+        """Estimate the seconds that dense maps would take, and a vector at a time."""
+        stages, steps = len(timetable.spans), _largest(self._diagonal, timetable)
         drivers.check_steps(steps.max())
         dense = squaring.cost(self.size, steps.max(), stages)
         if self.size <= graph.SMALL:
             return dense, math.inf
-        each = np.minimum(steps, 20 * drivers.MILD).mean()
-        sparse = stages * sum(uniformization.cost(part, each) for part in self._parts)
-        return dense if self.size <= DENSE_RESCUE // 2 else math.inf, sparse
+        if self.size > DENSE_RESCUE // 2:
+            dense = math.inf
+        mean_steps = np.minimum(steps, _STIFF_STEPS).mean()
+        return dense, 2 * stages * uniformization.cost(len(self._places), mean_steps)
 
-    def walk(self, course: Course, x: Floats, groups: Ints | None = None) -> Iterator[Floats]:
-        """Yield x after each stage: by dense maps, or given its `groups`, by the sparse methods."""
-        self.error += EPS * math.sqrt(len(course.spans))
-        if groups is None:
-            for stack in self._stacks(course):
-                for power in stack.power:
-                    yield (x := power.dot(x))
-            return
-        for k, (factors, span) in enumerate(zip(_factors(course), course.spans, strict=True)):
+    def largest_exponent(self, timetable: Timetable) -> float:
+        """Bound the logarithm of the factor by which one stage changes the mass of a block."""
+        return float(_largest(self._sums, timetable).max())
+
+    def by_maps(self, timetable: Timetable, x: Floats) -> Iterator[Floats]:
+        """Yield x, a vector or a matrix, after each stage. This takes dense maps."""
+        self.error += EPS * math.sqrt(len(timetable.spans))
+        for stack in self._stacks(timetable):
+            for power in stack.power:
+                x = power.dot(x)
+                yield x
+
+    def by_vector(self, timetable: Timetable, x: Floats, groups: Ints) -> Iterator[Floats]:
+        """Yield the vector x after each stage. For `groups`, see `drivers.evolve`."""
+        self.error += EPS * math.sqrt(len(timetable.spans))
+        for k, span in enumerate(timetable.spans):
             if span and np.isfinite(x).all():
-                q = Metzler.combine(self._parts, factors)
+                q = self._matrix(np.append(1, timetable.levels[k]))
                 (x,), error = drivers.evolve(q, x, span[None], groups, tail=EPS)
                 self.error += error - drivers.DENSE_ERROR
-            for jump in (self._jumps[j] for j in course.timed.get(k, ())):
-                x = jump.dot(x) + np.where(jump.diagonal, 0, x)
+            for number in timetable.timed.get(k, ()):
+                between = self._map(number)
+                x = between.dot(x) + np.where(between.diagonal, 0, x)
             yield x
 
-    def product(self, course: Course) -> Map:
-        """Return the map of a whole course."""
-        whole = None
-        for stack in self._stacks(course):
-            while (count := len(stack.power)) > 1:
-                pairs = (Map(*(part[k : count - 1 + k : 2] for part in stack)) for k in (0, 1))
-                paired = zip(self._blocks.then(*pairs), stack, strict=True)
-                stack = Map(*(np.concatenate([new, old[count // 2 * 2 :]]) for new, old in paired))
-            last = Map(stack.power[0], stack.balance[0])
-            whole = last if whole is None else self._blocks.then(whole, last)
-        assert whole is not None
+    def product(self, timetable: Timetable) -> Map:
+        """Return the map of all the stages together."""
+        whole = Map(np.eye(self.size), np.zeros((2, self.size)))
+        for stack in self._stacks(timetable):
+            while len(stack.power) > 1:
+                stack = self._paired(stack)
+            whole = self.blocks.then(whole, stack.take(0))
         return whole
 
     def powers(self, cycle: Map, x: Floats, counts: Ints) -> Floats:
         """Return x after each of these increasing numbers of cycles, as [size, counts]."""
         result = x[:, None].repeat(len(counts), axis=1)
         for digit in range(int(counts[-1]).bit_length()):
-            cycle = self._blocks.then(cycle, cycle) if digit else cycle
-            chosen = counts >> digit & 1 == 1
+            if digit:
+                cycle = self.blocks.then(cycle, cycle)
+            chosen = (counts >> digit) % 2 == 1
             result[:, chosen] = cycle.power @ result[:, chosen]
         return result
 
-    def change(self, cycle: Map) -> Metzler:
-        """Return the map minus the identity, with the column sums that its balance knows."""
-        power, (lost, gained) = cycle
-        inner = (power * self._blocks.same).sum(axis=0) - 1
-        direct = lost + gained > 1  # then they may cancel, and the plain sum is the better one
-        row, column = np.nonzero(power * (1 - np.eye(self.size)))
-        moves, every, ones = len(row), np.arange(self.size), np.ones(self.size)
-        rates = power[row, column], np.where(direct, 1, lost), np.where(direct, inner + 1, gained)
-        own = np.concatenate([-1.0 * self._blocks.same[row, column], -ones, ones])
-        own[moves:] *= np.tile(~direct, 2)
-        own[moves : -self.size][direct] = inner[direct]
-        columns = np.concatenate([column, every, every])
-        events = Events(columns, np.concatenate(rates), own, np.arange(moves), row, np.ones(moves))
-        return Metzler.assemble(self.size, lambda: [events])
+    def exponentials(self, timetable: Timetable, halvings: int = 0) -> Iterator[Map]:
+        """Yield exp(Q span / 2**halvings) for the stages, a stack at a time."""
+        height = max(_STACK_ENTRIES // self.size**2, 1)
+        for first in range(0, len(timetable.spans), height):
+            some = slice(first, first + height)
+            factors = np.insert(timetable.levels[some], 0, 1, axis=1).T
+            factors = factors * np.ldexp(timetable.spans[some], -halvings)
+            exponents = np.zeros((factors.shape[1], self.size**2))
+            exponents[:, self._places] = (self._entries @ factors).T
+            exponents[:, :: self.size + 1] += (self._diagonal @ factors).T
+            square = exponents.reshape(-1, self.size, self.size)
+            yield self.blocks.exponentials(square, (self._sums @ factors).T)
 
-    def growth(self, course: Course) -> float:
-        """Return the logarithm of the spectral radius of a course's map, which may be -inf."""
-        cycle = self.product(course)
-        if np.isfinite(cycle.power).all() and abs(root := abscissa(self.change(cycle))) < 0.5:
-            return math.log1p(root)
-        blocks = (np.flatnonzero(self._labels == label) for label in np.unique(self._labels))
-        return max(self._restrict(members)._far_growth(course) for members in blocks)
+    def dense_map(self, number: int) -> Map:
+        """Return one of the maps between stages."""
+        between = self._map(number)
+        sums = between.events().within(self.labels).column_sums(self.size)
+        return Map(between.dense() + np.diag(between.diagonal == 0), squaring.fluxes(sums))
 
-    def _far_growth(self, course: Course) -> float:
-        """Keep the scale apart from the map of one block, which may be past floating point."""
-        _, sums = self._dense
-        exponent = (np.abs(_factors(course) @ sums).max(axis=1) * course.spans).max()
-        halvings = max(math.frexp(exponent / 100)[1], 0)
-        whole, log = np.eye(self.size), 0.0
-        maps = (power for stack in self._exponentials(course, halvings) for power in stack.power)
-        for k, power in enumerate(maps):
-            for halving in reversed(range(halvings)):
-                log += math.log(top := power.max()) * 2 ** (halving + 1)
-                power = (power / top) @ (power / top)
-            for step in [power, *(self._jump_maps[j].power for j in course.timed.get(k, ()))]:
-                if not (top := (whole := step @ whole).max()):
-                    return -math.inf
-                whole, log = whole / top, log + math.log(top)
-        radius = np.abs(np.linalg.eigvals(whole)).max()
-        return log + math.log(radius) if radius else -math.inf
+    def _map(self, number: int) -> Metzler:
+        if len(self._maps) * self.size > _STORED_ENTRIES:
+            self._maps.clear()
+        if number not in self._maps:
+            part = self._parts + number
+            self._maps[number] = Metzler.assemble(self.size, lambda: self._events(part))
+        return self._maps[number]
 
-    def _restrict(self, members: Ints) -> "Stages":
-        parts, jumps = ([q.restrict(members) for q in some] for some in (self._parts, self._jumps))
-        return Stages(parts, jumps, self._labels[members])
+    def _matrix(self, factors: Floats) -> Metzler:
+        """Return Q for one stage."""
 
-    @cached_property
-    def _blocks(self) -> Blocks:
-        return Blocks(self._labels, np.ones(self.size))
+        def batches() -> Iterator[Events]:
+            for part in np.flatnonzero(factors).tolist():
+                for events in self._events(part):
+                    yield events._replace(rate=factors[part] * events.rate)
 
-    def _sums(self, q: Metzler) -> Floats:
-        return q.events().within(self._labels).column_sums(self.size)
+        values = self._entries @ factors
+        rows, columns = np.divmod(self._places[values > 0], self.size)
+        entries = graph.matrix(self.size, rows, columns, values[values > 0])
+        return Metzler(entries, self._diagonal @ factors, batches)
 
-    @cached_property
-    def _dense(self) -> tuple[Floats, Floats]:
-        """The parts [P, n, n], and the column sums of their blocks [P, n]."""
-        whole = [part.dense() + np.diag(part.diagonal) for part in self._parts]
-        return np.array(whole), np.array([self._sums(part) for part in self._parts])
-
-    @cached_property
-    def _jump_maps(self) -> list[Map]:
-        return [
-            Map(jump.dense() + np.diag(jump.diagonal == 0), squaring.fluxes(self._sums(jump)))
-            for jump in self._jumps
-        ]
-
-    def _stacks(self, course: Course) -> Iterator[Map]:
-        """Yield the maps of the stages, each with its jumps, many at a time."""
+    def _stacks(self, timetable: Timetable) -> Iterator[Map]:
+        """Yield the maps of the stages, each with the maps that end it, a stack at a time."""
         first = 0
-        for stack in self._exponentials(course):
-            ending: dict[tuple[int, ...], list[int]] = {}
+        for stack in self.exponentials(timetable):
+            ending_alike = defaultdict(list)
             for k in range(len(stack.power)):
-                ending.setdefault(tuple(course.timed.get(first + k, ())), []).append(k)
-            for jumps, at in ending.items():
-                for j in jumps:
-                    before = Map(stack.power[at], stack.balance[at])
-                    stack.power[at], stack.balance[at] = self._blocks.then(
-                        before, self._jump_maps[j]
-                    )
+                ending_alike[tuple(timetable.timed.get(first + k, ()))].append(k)
+            for numbers, stages in ending_alike.items():
+                for number in numbers:
+                    after = self.blocks.then(stack.take(stages), self.dense_map(number))
+                    stack.power[stages], stack.balance[stages] = after
             first += len(stack.power)
             yield stack
 
-    def _exponentials(self, course: Course, halvings: int = 0) -> Iterator[Map]:
-        """Yield exp(Q span / 2**halvings) for the stages, many at a time."""
-        (parts, part_sums), identity = self._dense, np.eye(self.size)
-        factors = _factors(course) * np.ldexp(course.spans, -halvings)[:, None]
-        most = max(_STACK_ENTRIES // self.size**2, 1)
-        for first in range(0, len(factors), most):
-            some = factors[first : first + most]
-            q, sums = np.einsum("kp,pij->kij", some, parts), some @ part_sums
-            speed = np.maximum(np.abs(q.diagonal(0, 1, 2)), np.abs(sums)).max(axis=1)
-            squarings = max(math.frexp(speed.max())[1] + 1, 0)
-            step = 2.0**-squarings
-            shifted = (q + speed[:, None, None] * identity) * step
-            stack, _ = self._blocks.step(shifted, speed * step, squaring.fluxes(sums) * step)
-            for _ in range(squarings):
-                stack = self._blocks.then(stack, stack)
-            yield stack
+    def _paired(self, stack: Map) -> Map:
+        """Multiply each map of a stack with the next, which halves their number."""
+        even = len(stack.power) // 2 * 2
+        pairs = self.blocks.then(stack.take(slice(0, even, 2)), stack.take(slice(1, even, 2)))
+        odd = stack.take(slice(even, None))
+        return Map(np.vstack([pairs.power, odd.power]), np.vstack([pairs.balance, odd.balance]))
 
 
-def _factors(course: Course) -> Floats:
-    return np.column_stack([np.ones(len(course.spans)), course.levels])
+def _columns(height: int, columns: list[tuple[np.ndarray, Floats]]) -> sparse.csr_array:
+    """Make a sparse matrix from the rows and values of each column. Repeated rows add up."""
+    rows, values = (np.concatenate(part) for part in zip(*columns, strict=True))
+    column = np.repeat(np.arange(len(columns)), [len(x) for _, x in columns])
+    return sparse.csr_array((values, (rows, column)), shape=(height, len(columns)))
+
+
+def _largest(by_part: sparse.csr_array, timetable: Timetable) -> Floats:
+    """Bound the largest entry of a vector that follows the levels, times the span, by stage."""
+    sizes = abs(by_part)
+    each = sizes.max(axis=0).toarray().ravel()
+    at_the_peaks = (sizes @ np.append(1, timetable.levels.max(axis=0))).max()
+    return np.minimum(each[0] + timetable.levels @ each[1:], at_the_peaks) * timetable.spans

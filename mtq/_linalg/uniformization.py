@@ -1,4 +1,4 @@
-"""The exponential as a Poisson mixture of powers of a non-negative matrix.
+"""Uniformization (Jensen 1953): exp(Q t) as a Poisson mixture of powers of I + Q / speed.
 
 It is accurate in every entry, and one pass serves any number of times, which
 `scipy.sparse.linalg.expm_multiply` offers on an even grid only. Its cost follows the fastest rate
@@ -17,10 +17,9 @@ _WINDOW = 400.0
 _TAIL = 1e-11
 """Where the sum stops for a large system, which pays for each term."""
 _BATCH_BYTES = 50_000_000
+"""The most memory for powers that wait to be added up."""
 _LARGE, _SHRINK = 2.0**800, 2.0**160
-_EXTENDED = np.finfo(np.longdouble).nmant == 63  # elsewhere it is a double, or done in software
-_TINY, _FEW = 16, 32
-_COUNTS = np.maximum(np.arange(128, dtype=np.longdouble), 1)
+"""Powers that pass the first are divided by the second, long before they overflow."""
 
 
 def evolve(q: Metzler, x: Floats, times: Floats, out: Floats, tail: float | None = None) -> float:
@@ -28,7 +27,9 @@ def evolve(q: Metzler, x: Floats, times: Floats, out: Floats, tail: float | None
     speed = max(np.abs(q.diagonal).max(), 1 / times[-1])
     matrix = q.off + sparse.diags_array(speed + q.diagonal, format="csr")
     matrix.data /= speed
-    means, done, tail = speed * times, 0, tail or (EPS if q.size <= DENSE else _TAIL)
+    means, done = speed * times, 0
+    if tail is None:
+        tail = EPS if q.size <= DENSE else _TAIL
     error = (EPS + tail / _WINDOW) * means[-1] + tail
     while means[-1] > _WINDOW and np.isfinite(x).all():
         reached = int(np.searchsorted(means, _WINDOW))
@@ -38,33 +39,6 @@ def evolve(q: Metzler, x: Floats, times: Floats, out: Floats, tail: float | None
         means, done = means - _WINDOW, reached
     _window(matrix, x, np.minimum(means[done:], _WINDOW), tail, out[done:])
     return error
-
-
-def at_once(q: Metzler, x: Floats, times: Floats, steps: float) -> Floats | None:
-    """Return the mixture for a tiny matrix and a few `steps`, or None if that will not do.
-
-    Doubling gives all the powers in a dozen calls, and calls are what a small solve costs. It also
-    doubles rounding errors, so it is used only where the processor has extended precision.
-    """
-    if not _EXTENDED or q.size > _TINY or steps > _FEW or len(times) > _FEW:
-        return None
-    speed = np.longdouble(max(steps, 1)) / times[-1]
-    matrix = q.dense().T / speed
-    matrix.flat[:: q.size + 1] = 1 + q.diagonal / speed
-    powers = np.empty((len(_COUNTS), q.size), np.longdouble)
-    powers[0], have = x, 1
-    while have < len(powers):
-        matrix = matrix.dot(matrix) if have > 1 else matrix
-        powers[:have].dot(matrix, out=powers[have : 2 * have])
-        have *= 2
-    weights = (speed * times)[:, None] / _COUNTS
-    weights[:, 0] = 1
-    weights = weights.cumprod(axis=1)
-    sums = weights.dot(powers)
-    last = weights[-1, -_TINY:].dot(powers[-_TINY:])  # enough terms to go round any cycle
-    if not (np.isfinite(sums[-1]) & (last <= EPS / 100 * sums[-1])).all():
-        return None
-    return (sums / weights.sum(axis=1)[:, None]).astype(float)
 
 
 def _window(matrix: sparse.csr_array, x: Floats, means: Floats, tail: float, out: Floats) -> None:
@@ -94,6 +68,6 @@ def _window(matrix: sparse.csr_array, x: Floats, means: Floats, tail: float, out
             weight = weight * _SHRINK
 
 
-def cost(q: Metzler, steps: float) -> float:
+def cost(entries: int, steps: float) -> float:
     """Estimate the seconds needed when the fastest rate times the horizon is `steps`."""
-    return 3e-4 + (40 + 1.5 * steps) * (9e-6 + 1e-9 * q.entries.size)
+    return 3e-4 + (40 + 1.5 * steps) * (9e-6 + 1e-9 * entries)

@@ -1,35 +1,54 @@
 """Transient, integrated, stationary and periodic moments."""
 
+from dataclasses import replace
+
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mtq import _linalg
 from mtq._base import checks
-from mtq._base.checks import Floats, Ints, frozen
+from mtq._base.checks import Floats, Ints, Times, frozen
 from mtq._base.errors import LimitError, ModelError
 from mtq._linalg import Events
 from mtq._moments import long_run
 from mtq._moments.equations import Equations
-from mtq._moments.evolve import evolve, within_cycle
-from mtq._moments.results import Integral, Solution, Stationary, Transient
-from mtq._moments.stability import last_cycle, require_stable, stability
-from mtq._moments.start import Start, begin
+from mtq._moments.evolve import evolve
+from mtq._moments.initial import InitialMoments, begin
+from mtq._moments.results import Integral, Stationary, Transient
+from mtq._moments.solution import VARIANCE_DIGITS, Solution
+from mtq._moments.stability import require_stable, stability
 from mtq._moments.variance import Origin
-from mtq._network import Initial, Network, State, clock, require_constant
+from mtq._network import (
+    Beginning,
+    Clock,
+    Initial,
+    Network,
+    State,
+    clock,
+    eventual,
+    instant_after,
+    records,
+    require_constant,
+    since,
+    with_phases,
+)
+from mtq._network.instants import SAME_TIME
+
+_QUICK_ABSCISSA = 2000
+"""Up to this many unknowns, an error message can afford to give the rate of growth."""
 
 
 @np.errstate(all="ignore")
 def transient(
     net: Network,
-    t: ArrayLike,
+    t: Times,
     initial: Initial | Transient | Stationary = None,
     state: State = 0,
     order: int = 1,
 ) -> Transient:
     r"""Return the exact moments at time `t`, and the tallies over :math:`[0, t]`.
 
-    At order 1 this solves Proposition 2. The network need not be stable, nor its environment
-    irreducible.
+    At order 1 this solves Proposition 2, as Lemma 1 does. The network need not be stable, nor its
+    environment irreducible.
 
     Parameters
     ----------
@@ -37,8 +56,8 @@ def transient(
         The model.
     t : float or list of float
         A time, or times in any order. A list gives every result a leading time axis.
-    initial : vector, mapping by queue, or an earlier result, optional
-        The population at time 0. The default is empty.
+    initial : vector, mapping by queue, Start, or an earlier result, optional
+        The population at time 0. The default is empty. A :class:`Start` also sets the clock.
 
         Given a result of at least this order, for the same queues and states, go on for `t` more
         from its latest time. The clock runs on, so the new result's ``t`` is the sum, and so do the
@@ -55,7 +74,7 @@ def transient(
 
 @np.errstate(all="ignore")
 def integral(
-    net: Network, t: ArrayLike, initial: Initial | Transient | Stationary = None, state: State = 0
+    net: Network, t: Times, initial: Initial | Transient | Stationary = None, state: State = 0
 ) -> Integral:
     r"""Return :math:`\int_0^t \bar M(s)\,ds` (Lemma 2). The arguments are :func:`transient`'s.
 
@@ -80,24 +99,28 @@ def stationary(net: Network, order: int = 1) -> Stationary:
     """Return the exact stationary moments up to `order`, and the long-run rate of each tally.
 
     A spare queue, which no customer can reach and which feeds none that they can, is empty.
+    Growth in a state where the queue is always empty does no harm, although omega counts it.
 
     Raises
     ------
     UnstableError
-        If the abscissa of this order is not negative (see :func:`stability`).
+        If moments of this order do not settle where customers can be (see :func:`stability`).
     ModelError
         If the environment has several closed classes, so that the long run depends on the start,
         or if the network depends on the time (see :func:`periodic`).
     """
     require_constant(net, "mtq.stationary")
-    equations = Equations(net, order, tallies=True)
-    x, error = long_run.solve(equations, renumber=True)
+    phases = with_phases(net)
+    equations = Equations(phases.net, order, tallies=True)
+    x, error = long_run.stationary(equations, renumber=True)
     kept = x.nonzero()[0]
-    return Stationary(_solution(equations, kept, x[None, kept], error, None, np.array(0)))
+    unknowns = equations.basis.monomials, equations.state[kept], equations.monomial[kept]
+    solution = Solution(phases, equations.order, *unknowns, x[None, kept], error, rows=np.array(0))
+    return Stationary(solution)
 
 
 @np.errstate(all="ignore")
-def periodic(net: Network, t: ArrayLike, order: int = 1) -> Transient:
+def periodic(net: Network, t: Times, order: int = 1) -> Transient:
     """Return the exact moments of the long-run cycle, at the times `t` within it.
 
     The cycle lasts the least common period of the schedules and of the repeated `at` events. It
@@ -109,7 +132,8 @@ def periodic(net: Network, t: ArrayLike, order: int = 1) -> Transient:
     UnstableError
         If the moments of this order grow from one cycle to the next (see :func:`stability`).
     ModelError
-        If nothing repeats, the periods never line up, or a time is past the period.
+        If nothing repeats, the periods never line up, a time is past the period, or the jumps that
+        go on for ever leave several closed classes.
     """
     times, timing = checks.times(t), clock(net)
     if timing is None or not timing.repeats:
@@ -118,30 +142,25 @@ def periodic(net: Network, t: ArrayLike, order: int = 1) -> Transient:
             + ("mtq.stationary for the long run" if timing is None else "mtq.transient instead")
         )
     period = timing.period
-    checks.require("t", times, times <= period * (1 + 2e-15), f"within the period, {period:g}")
-    equations = Equations(net, order, tallies=True)
-    population, law = long_run.recurrent(net)
-    require_stable(net, equations.order)
-    equations.skip_unoccupied(population, law)
-    q = equations.matrix()
-    kept = q.reachable(equations.start(population, law))
-    _linalg.check_values(times.size, len(kept))
-    stages, degree = equations.stages(q, kept), equations.degrees()[kept]
-    first, cycle = last_cycle(timing, stages)
-    x, error = long_run.balance(stages.change(stages.product(cycle)), degree, equations.order)
-    distinct, rows = _distinct(times)
-    values = within_cycle(
-        timing, stages, first, first + distinct, x[:, None], 0 * distinct.argsort()
-    )
-    unsure = np.zeros(len(net.queues) + len(net.tallies), dtype=bool)
-    start = Start(population, law, kept, x, unsure, first, error)
-    origin = Origin(net, equations.order, start, distinct, cyclic=True)
-    _check_finite(equations, values, distinct)
-    return Transient(_solution(equations, kept, values, error + stages.error, times, rows, origin))
+    checks.require("t", times, times <= period * (1 + SAME_TIME), f"within the period, {period:g}")
+    phases = with_phases(net)
+    require_stable(phases.net, checks.count("order", order))
+    repeating = eventual(phases.net)
+    cycle_begins = Clock(records(repeating), None).at_a_cycle().begin
+    phases = phases._replace(net=since(repeating, cycle_begins))
+    equations = Equations(phases.net, order, tallies=True)
+    x, error = long_run.periodic(equations)
+
+    empty, law = long_run.recurrent(phases.net)
+    start = Beginning(phases, empty, law)
+    unsure = np.zeros(len(empty) + len(net.tallies), dtype=bool)
+    first = InitialMoments(start, x.nonzero()[0], x[x != 0], unsure, error, cyclic=True)
+    solution = _solve(equations, first, times)
+    return Transient(replace(solution, t=times, now=instant_after(net, float(times.max()))))
 
 
 @np.errstate(all="ignore")
-def autocovariance(net: Network, lags: ArrayLike) -> Floats:
+def autocovariance(net: Network, lags: Times) -> Floats:
     r"""Return the stationary :math:`\operatorname{Cov}(M_n(0), M_k(\text{lag}))`, [lags, N, N].
 
     A single lag gives [N, N], and a negative one the transpose. It needs what
@@ -153,27 +172,38 @@ def autocovariance(net: Network, lags: ArrayLike) -> Floats:
     if given.ndim > 1 or not given.size:
         raise ModelError(f"lags has shape {given.shape}; give one lag or a non-empty list of them")
     require_constant(net, "mtq.autocovariance")
-    settled, size = stationary(net, order=2), len(net.queues)
+    phases = with_phases(net)
+    settled = stationary(phases.net, order=2)._solution
+    size, hidden = len(net.queues), len(phases.owner)
+    moments = Stationary(replace(settled, phases=phases))
+    mean, variance = moments.mean, moments.variance
     spans, rows = _distinct(np.abs(given))
     _linalg.check_values(given.size, size * size)
-    equations, mean, variance = Equations(net, 1, tallies=False), settled.mean, settled.variance
+    equations = Equations(phases.net, 1, tallies=False)
     q, result = equations.matrix(), np.zeros((len(spans), size, size))
     for n in np.flatnonzero(mean).tolist():
         # Weighted by M_n(0), the later population follows the equations of the means.
-        pairs = [(min(n, k), max(n, k)) for k in range(size)]
-        x = settled._solution.by_state([(n,), *pairs])
-        x[:, 1 + n] = 2 * x[:, 1 + n] + x[:, 0]
-        kept = q.reachable(x.ravel())
-        values, error = evolve(equations, q, kept, x.ravel(), None, spans)
-        if (error * mean**2 > 1e-4 * variance).any():
+        parts = np.flatnonzero(phases.owner == n).tolist()
+        x = np.sum([_weighted_by(settled, part) for part in parts], axis=0).ravel()
+        kept = q.reachable(x)
+        values, error = evolve(equations, q, kept, x, spans)
+        if (error * mean**2 > 10.0**-VARIANCE_DIGITS * variance).any():
             raise LimitError(
                 "a variance is so small beside its mean squared that the autocovariance would "
                 "have fewer than 4 digits right; scale the arrivals down, or use mtq.simulate"
             )
-        sums = np.array([np.bincount(equations.monomial[kept], v, size + 1) for v in values])
-        result[:, n] = sums[:, 1:] - mean[n] * mean
+        sums = np.array([np.bincount(equations.monomial[kept], v, hidden + 1) for v in values])
+        result[:, n] = phases.summed(sums[:, 1:]) - mean[n] * mean
     result = result[rows]
     return frozen(np.where(given[..., None, None] < 0, result.swapaxes(-1, -2), result))
+
+
+def _weighted_by(settled: Solution, n: int) -> Floats:
+    """Return E[M_n 1{X = i}] and then each E[M_n M_k 1{X = i}], as [I, 1 + N]."""
+    pairs = [(min(n, k), max(n, k)) for k in range(len(settled.queues))]
+    x = settled.by_state([(n,), *pairs])
+    x[:, 1 + n] = 2 * x[:, 1 + n] + x[:, 0]
+    return x
 
 
 def _distinct(times: Floats) -> tuple[Floats, Ints]:
@@ -184,48 +214,50 @@ def _distinct(times: Floats) -> tuple[Floats, Ints]:
 
 
 def _solve(
-    equations: Equations, start: Start, times: Floats, extra: Events | None = None, first: int = 0
+    equations: Equations,
+    initial: InitialMoments,
+    times: Floats,
+    extra: Events | None = None,
+    first: int = 0,
 ) -> Solution:
     """Solve on the unknowns that the start can reach, and keep those numbered from `first`."""
-    distinct, rows = _distinct(times)
-    equations.check_values(len(distinct), start.population, start.law)
+    spans, rows = _distinct(times)
+    start = initial.start
+    equations.check_values(len(spans), start.population, start.law)
     q = equations.matrix(extra)
-    x = start.vector(q.size)
+    x = initial.vector(q.size)
     kept = q.reachable(x)
-    values, error = evolve(equations, q, kept, x, start.time, distinct, extra)
-    _check_finite(equations, values, distinct)
-    origin = Origin(equations.net, equations.order, start, distinct)
+    values, error = evolve(equations, q, kept, x, spans, extra)
+    _check_finite(equations, values, spans)
     if extra:
         low, high = np.searchsorted(kept, [first, first + len(equations.state)])
         values, kept = values[:, low:high], kept[low:high] - first
-    t = np.asarray(times + start.time) if start.time else times
-    return _solution(equations, kept, values, error + start.error, t, rows, origin)
+    return Solution(
+        phases=start.phases,
+        order=equations.order,
+        monomials=equations.basis.monomials,
+        state=equations.state[kept],
+        monomial=equations.monomial[kept],
+        values=values,
+        error=error + initial.error,
+        rows=rows,
+        t=start.readings(times),
+        now=instant_after(start.net, float(spans[-1])),
+        origin=Origin(equations.order, initial, spans),
+    )
 
 
 def _check_finite(equations: Equations, values: Floats, times: Floats) -> None:
     finite = np.isfinite(values.sum(axis=1))
-    if not finite.all():
-        # The growth rate is given if it is what overflows, and is quick to find.
-        quick = len(equations.state) <= 2000 and equations.clock is None
-        abscissa = stability(equations.net, equations.order).abscissa if quick else 0
-        raise LimitError(
-            f"the moments of order {equations.order} overflow floating point by "
-            f"t = {times[~finite][0] or times[-1]:g}"
-            f"{f' (they grow like exp({abscissa:.6g} t))' * (abscissa > 0)}; scale the arrivals "
-            f"down, or ask for an earlier time{' or a lower order' * (equations.order > 1)}"
-        )
-
-
-def _solution(
-    equations: Equations,
-    kept: Ints,
-    values: Floats,
-    error: float,
-    t: Floats | None,
-    rows: Ints,
-    origin: Origin | None = None,
-) -> Solution:
-    net, position = equations.net, equations.basis.position
-    places = equations.state[kept], equations.monomial[kept]
-    names = net.queues, net.states, net.tallies
-    return Solution(*names, equations.order, position, *places, values, error, t, rows, origin)
+    if finite.all():
+        return
+    growth = ""
+    if len(equations.state) <= _QUICK_ABSCISSA and equations.clock is None:
+        abscissa = stability(equations.net, equations.order).abscissa
+        growth = f" (they grow like exp({abscissa:.6g} t))" if abscissa > 0 else ""
+    lower = " or a lower order" if equations.order > 1 else ""
+    raise LimitError(
+        f"the moments of order {equations.order} overflow floating point by "
+        f"t = {times[~finite][0] or times[-1]:g}{growth}; scale the arrivals down, or ask for an "
+        f"earlier time{lower}"
+    )

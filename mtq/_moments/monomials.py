@@ -1,6 +1,7 @@
 r"""What each event does to the generating function, coefficient by coefficient.
 
-The unknowns of the moment equations are the Taylor coefficients at 0 of
+This is Proposition 1, with 1 + u for the paper's exp(theta). The unknowns of the moment equations
+are the Taylor coefficients at 0 of
 
     G_i(u, s) = E[ prod_n (1 + u_n)^{M_n} exp(sum_z s_z Z_z) 1{X = i} ],
 
@@ -15,14 +16,14 @@ A monomial is the sorted tuple of its variables: queue n is n, tally z is N + z.
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from functools import lru_cache, reduce
+from functools import reduce
 from itertools import combinations_with_replacement
 from operator import add
 
 import numpy as np
 
 from mtq._base.errors import LimitError
-from mtq._network import OUTSIDE, Effect, Offspring, OffspringLaw
+from mtq._network import OUTSIDE, Effect, Offspring, OffspringLaw, unchanged
 
 Monomial = tuple[int, ...]
 Series = dict[Monomial, float]
@@ -32,6 +33,7 @@ Rule = list[tuple[int, float, float, list[tuple[int, float]]]]
 """Terms with their monomials numbered."""
 
 _MAX_PRODUCTS = 20_000_000
+"""The most products of two coefficients: about half a minute."""
 _ONE: Series = {(): 1.0}
 
 
@@ -44,7 +46,7 @@ class Basis:
 
     def __init__(self, queues: int, tallies: int, order: int, top: bool = False) -> None:
         self.queues, self.order, self._tallies = queues, order, tallies
-        self.budget: float = _MAX_PRODUCTS
+        self._products_left = _MAX_PRODUCTS
         self.monomials: list[Monomial] = [
             monomial
             for degree in range(order if top else 0, order + 1)
@@ -80,9 +82,9 @@ class Basis:
         terms = self._differentiated(queue, 0.0, gain) if self._tallies else ()
         return self._rule(terms, same_state=True)
 
-    def effect(self, effect: tuple[tuple[int, Offspring], ...], same_state: bool) -> Rule:
+    def effect(self, effect: Effect, same_state: bool) -> Rule:
         """Substitute f_n - 1 for u_n, where f_n generates what becomes of a customer in n."""
-        return self._rule(self._substituted(dict(effect)), same_state)
+        return self._rule(self._substituted(effect), same_state)
 
     def _substituted(self, effect: Effect) -> Iterator[Term]:
         changed = {n: self._offspring(offspring) for n, offspring in effect.items()}
@@ -141,15 +143,15 @@ class Basis:
             z = self.queues + tally
             square: Series = {(z, z): amount * amount / 2} if self.order > 1 else {}
             series = self._product(series, {(): 1.0, (z,): amount, **square})
-        for offspring_law in offspring.laws:
-            series = self._product(series, self._offspring_law(offspring_law))
+        for law in offspring.laws:
+            series = self._product(series, self._random(law))
         return {monomial: x for monomial, x in series.items() if monomial and x}
 
-    def _offspring_law(self, offspring_law: OffspringLaw) -> Series:
+    def _random(self, law: OffspringLaw) -> Series:
         """Expand E[(1 + g)^B] = sum E[C(B, k)] g^k, where 1 + g generates one member's fate."""
         member: Series = defaultdict(float)
-        for queue, probability, counts in offspring_law.fates:
-            fate = Offspring(((queue, 1),) * (queue != OUTSIDE), counts)
+        for queue, probability, counts in law.fates:
+            fate = unchanged(queue)._replace(counts=counts)
             for monomial, x in self._offspring(fate).items():
                 member[monomial] += probability * x
         powers = [_ONE]
@@ -158,7 +160,7 @@ class Basis:
         series: Series = defaultdict(float, _ONE)
         if member:
             for moment, power in zip(
-                offspring_law.size.moments(len(powers) - 1)[1:], powers[1:], strict=True
+                law.size.moments(len(powers) - 1)[1:], powers[1:], strict=True
             ):
                 for monomial, x in power.items():
                     series[monomial] += moment * x
@@ -168,8 +170,8 @@ class Basis:
         """Multiply two series, and drop what is past the basis."""
         if left == _ONE:
             return right
-        self.budget -= len(left) * len(right)
-        if self.budget < 0:
+        self._products_left -= len(left) * len(right)
+        if self._products_left < 0:
             raise LimitError(
                 f"order {self.order} needs over {_MAX_PRODUCTS:,} terms to expand the events; "
                 "ask for a lower order, or use mtq.simulate"
@@ -182,13 +184,3 @@ class Basis:
                     if not both or both[-1] < self.queues or both in self.position:
                         result[both] = result.get(both, 0.0) + x * y
         return result
-
-
-@lru_cache(maxsize=64)
-def remembering(queues: int, tallies: int, order: int, top: bool) -> Basis:
-    """Return a shared basis that keeps its rules, which hold no rates: sweeps repeat them."""
-    basis = Basis(queues, tallies, order, top)
-    basis.budget = math.inf
-    for name in ("flow", "usage", "effect"):
-        setattr(basis, name, lru_cache(maxsize=256)(getattr(basis, name)))
-    return basis

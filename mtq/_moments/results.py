@@ -5,111 +5,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from mtq._base import checks
-from mtq._base.checks import Bools, Floats, Ints, Key, Tallies, frozen
+from mtq._base.checks import Floats, Key, Tallies, frozen
 from mtq._base.display import Summary, labelled, shown
 from mtq._base.errors import LimitError, ModelError
-from mtq._moments.monomials import Monomial
+from mtq._moments.solution import Solution
 from mtq._network import by_key
-
-VARIANCE_DIGITS = 4
-"""A variance that may have fewer correct digits is refused."""
-
-
-class Source(Protocol):
-    """What a result can ask of the problem that it came from; see `variance.Origin`."""
-
-    def sure(self) -> Bools: ...
-    def again(self, variables: list[int]) -> tuple[Floats, Floats] | None: ...
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """Unknown k, of `state[k]` and `monomial[k]`, is `values[rows, k]` at the times `t`."""
-
-    queues: tuple[str, ...]
-    states: tuple[str, ...]
-    tallies: tuple[str, ...]
-    order: int
-    position: dict[Monomial, int]
-    state: Ints
-    monomial: Ints
-    values: Floats
-    error: float
-    t: Floats | None
-    rows: Ints
-    origin: Source | None = None
-
-    @cached_property
-    def _sums(self) -> Floats:
-        return np.array([np.bincount(self.monomial, v, len(self.position)) for v in self.values])
-
-    def summed(self, monomials: Sequence[Monomial]) -> Floats:
-        """Return these coefficients summed over the states, with any time axis first."""
-        return self._raw(monomials).take(self.rows, axis=0)
-
-    def by_state(self, monomials: Sequence[Monomial]) -> Floats:
-        """Return these different coefficients, as [(times,) states, monomials]."""
-        column, count = np.full(len(self.position), -1), len(monomials)
-        column[[self.position[monomial] for monomial in monomials]] = np.arange(count)
-        k = np.flatnonzero(column[self.monomial] >= 0)
-        places = self.state[k] * count + column[self.monomial[k]]
-        table = np.zeros((self.rows.size, len(self.states) * count))
-        for line, row in zip(table, self.rows.flat, strict=True):
-            line[places] = self.values[row, k]
-        return table.reshape(*self.rows.shape, len(self.states), count)
-
-    @cached_property
-    def _sure(self) -> Bools:
-        nothing = np.zeros((len(self.values), len(self.queues) + len(self.tallies)), dtype=bool)
-        return nothing if self.origin is None else self.origin.sure()
-
-    def _raw(self, monomials: Sequence[Monomial]) -> Floats:
-        return self._sums.take([self.position[monomial] for monomial in monomials], axis=1)
-
-    @np.errstate(all="ignore")
-    def covariance(self, variables: list[int]) -> Floats:
-        """Return the covariances of some queues, or of one tally, with any time axis first.
-
-        Where the subtraction leaves mostly rounding, look again, and failing that refuse.
-        """
-        pairs = [(min(pair), max(pair)) for pair in product(variables, repeat=2)]
-        sums = self._raw([*zip(variables), *pairs])
-        result, square = centred(sums, np.array(variables) < len(self.queues))
-
-        def doubtful(noise: Floats) -> Bools:
-            return ~(noise <= 10.0**-VARIANCE_DIGITS * result.diagonal(0, 1, 2))
-
-        bad = doubtful(self.error * square)
-        if bad.any():
-            sure = self._sure[:, variables]
-            if (bad & ~sure).any() and self.origin and (better := self.origin.again(variables)):
-                result, noise = better
-                bad = doubtful(noise)
-            result[sure[:, :, None] | sure[:, None, :]] = 0
-            for row, k in np.argwhere(bad & ~sure):
-                kind = "queue" if variables[k] < len(self.queues) else "tally"
-                raise LimitError(
-                    f"the variance of {kind} {(self.queues + self.tallies)[variables[k]]!r} is so "
-                    f"small beside its mean, {sums[row, k]:.6g}, squared that fewer than "
-                    f"{VARIANCE_DIGITS} digits would be right; scale the arrivals down, count "
-                    "what changes with a tally of its own, or use mtq.simulate"
-                )
-        return result[self.rows]
-
-
-def centred(sums: np.ndarray, queues: Bools) -> tuple[np.ndarray, np.ndarray]:
-    """Turn coefficients [rows, V + V * V] into covariances, and the mean squares [rows, V]."""
-    size = len(queues)
-    mean, second = sums[:, :size], sums[:, size:].reshape(-1, size, size).copy()
-    every = np.arange(size)
-    second[:, every, every] = square = 2 * second[:, every, every] + np.where(queues, mean, 0)
-    return second - mean[:, :, None] * mean[:, None, :], square
 
 
 def _out(array: Floats) -> Any:

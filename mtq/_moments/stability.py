@@ -1,6 +1,5 @@
 """Which stationary moments exist: Proposition 3, order by order."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +8,18 @@ from mtq import _linalg
 from mtq._base.checks import Bools, Ints
 from mtq._base.display import Summary, shown
 from mtq._base.errors import LimitError, UnstableError
-from mtq._linalg import Metzler, Stages
-from mtq._moments.equations import Equations
-from mtq._network import OUTSIDE, Clock, Network, Timeline, clones, constant, records
+from mtq._linalg import Metzler, Stages, floquet
+from mtq._moments.equations import Equations, reach
+from mtq._network import (
+    OUTSIDE,
+    Network,
+    Timeline,
+    clones,
+    closed_class,
+    eventual,
+    records,
+    with_phases,
+)
 
 MAX_SECONDS = 3600
 """The most estimated work on a network that depends on the time."""
@@ -54,25 +62,28 @@ def stability(net: Network, order: int = 1) -> Stability:
     minus infinity if each customer is surely gone after some cycles. If the network changes but
     nothing repeats, it is the abscissa after the last change.
     """
-    equations = Equations(net, order, tallies=False, top=True)
+    equations = Equations(eventual(with_phases(net).net), order, tallies=False, top=True)
     q = equations.matrix()
     return Stability(equations.order, _abscissa(equations, q, np.arange(q.size)))
 
 
 def require_stable(net: Network, order: int) -> None:
-    """Raise UnstableError unless the long-run moments up to `order` exist, spare queues apart."""
+    """Raise UnstableError unless the long-run moments up to `order` exist.
+
+    Growth does no harm where no customer can be, although the paper's omega counts it.
+    """
     # Without cloning, a group of customers is gone as soon as one is, so order 1 decides.
-    for k in range(1, order + 1 if order > 1 and clones(net) else 2):
-        equations = Equations(net, k, tallies=False, top=True)
+    highest = order if order > 1 and clones(net) else 1
+    for k in range(1, highest + 1):
+        equations = Equations(eventual(net), k, tallies=False, top=True)
         q = equations.matrix()
         if equations.clock is None and _linalg.decays(q):
             continue
-        used = _used(net)
-        of_used = np.array([used[list(monomial)].all() for monomial in equations.basis.monomials])
-        kept = np.flatnonzero(of_used[equations.monomial])
-        if equations.clock is None and not used.all() and _linalg.decays(q.restrict(kept)):
+        kept = np.flatnonzero(equations.within(_lasting(net)))
+        if not len(kept) or (equations.clock is None and _linalg.decays(q.restrict(kept))):
             continue
-        if (abscissa := _abscissa(equations, q, kept)) < 0:
+        abscissa = _abscissa(equations, q, kept)
+        if abscissa < 0:
             continue
         if k == 1:
             raise UnstableError(
@@ -87,6 +98,23 @@ def require_stable(net: Network, order: int) -> None:
         )
 
 
+def _lasting(net: Network) -> Bools:
+    """Mark, as [I, 1 + N], the pairs of state and queue where customers can be in the long run.
+
+    Those are the pairs that arrivals reach from the closed class. Customers of the start can also
+    last, in a set of pairs that the environment cannot drive them out of: one that spans the class.
+    """
+    closed = np.isin(np.arange(len(net.states)), closed_class(net))
+    means = Equations(eventual(net), 1, tallies=False)
+    q = means.matrix()
+    labels = q.blocks()
+    in_class = closed[means.state]
+    label_and_state = np.unique(np.column_stack([labels, means.state])[in_class], axis=0)
+    spans_the_class = np.bincount(label_and_state[:, 0], minlength=q.size) == closed.sum()
+    used = np.append(True, _used(net))[means.monomial]
+    return reach(q, (in_class & spans_the_class[labels] & used).reshape(len(closed), -1))
+
+
 def _used(net: Network) -> Bools:
     """Mark the queues that are not spare: those that arrivals reach, or that feed one of those.
 
@@ -99,28 +127,24 @@ def _used(net: Network) -> Bools:
     used = np.bincount(means.monomial[pairs], minlength=size + 1)[1:] > 0
     if not used.any():
         for queue, offspring in records(net).offspring():
-            used[[queue] * (queue != OUTSIDE) + offspring.queues] = True
+            used[[n for n in (queue, *offspring.queues) if n != OUTSIDE]] = True
     return used | ~used.any()
 
 
 def _abscissa(equations: Equations, q: Metzler, kept: Ints) -> float:
     """Return the abscissa of the equations, whose matrix is `q`, on the unknowns `kept`."""
-    if (timing := equations.clock) is None:
+    if equations.clock is None:
         return _linalg.abscissa(q.restrict(kept))
-    if not timing.repeats:
-        final = constant(equations.net, np.array([x.rates[-1] for x in timing.schedules]))
-        last = Equations(final, equations.order, tallies=False, top=True)
-        return _linalg.abscissa(last.matrix().restrict(kept))
     stages = equations.stages(q, kept)
-    return stages.growth(last_cycle(timing, stages)[1]) / timing.period
+    return floquet.growth(stages, last_cycle(equations, stages)) / equations.clock.period
 
 
-def last_cycle(timing: Clock, stages: Stages) -> tuple[float, Timeline]:
-    """Return a multiple of the period after which every cycle is alike, and that cycle."""
-    first = math.ceil(timing.settled / timing.period) * timing.period
-    cycle = timing.timeline(np.array([first + timing.period]), first)
+def last_cycle(equations: Equations, stages: Stages) -> Timeline:
+    """Return a cycle from a multiple of the period, after which every cycle is alike."""
+    assert equations.clock is not None
+    cycle = equations.clock.at_a_cycle().cycle()
     check_cost(stages.costs(cycle)[0], stages, cycle)
-    return first, cycle
+    return cycle
 
 
 def check_cost(seconds: float, stages: Stages, timeline: Timeline) -> None:

@@ -4,14 +4,17 @@ The solvers, the builders and the diagram know a network through this interface 
 
 - ``records(net)`` gives its events, in the types of `events`. ``rebuilt(net, records)`` makes
   another network of other events, and ``Model`` writes them from names.
-- ``clock(net)`` is None if nothing depends on the time. Otherwise it cuts time into stages, in
-  each of which the network is ``constant(net, levels)``, with `Timed` events between them.
-- ``envelope(net)`` is a constant network in which all that can ever happen does, for questions
-  about structure. ``clones``, ``closed_class`` and ``start`` answer the common ones.
+- ``beginning(net, initial, state)`` reads a start (`start`). It writes each stay as ordinary events
+  on hidden phases (`phases`), and sets the clock.
+- ``clock(net)`` is None if nothing depends on the time. Otherwise it cuts time into stages
+  (`clock`, `instants`), in each of which the network is ``constant(net, levels)``.
+- ``envelope(net)`` is a constant network in which all that can ever happen does, and
+  ``eventual(net)`` keeps what is in force in the long run (`structure`).
 """
 
 from mtq._network.batch import Batch
-from mtq._network.clock import Clock, Timeline, clock, constant, envelope, require_constant
+from mtq._network.clock import Clock, Timeline, clock, require_constant
+from mtq._network.effects import unchanged
 from mtq._network.events import (
     OUTSIDE,
     Counts,
@@ -24,32 +27,41 @@ from mtq._network.events import (
     OffspringLaw,
     Profile,
     Records,
+    Stay,
     Timed,
     Usage,
 )
 from mtq._network.model import Model
 from mtq._network.network import (
     MAX_PAIRS,
-    Initial,
     Network,
-    State,
     by_key,
     check_network,
     check_size,
-    clones,
-    closed_class,
     rebuilt,
     records,
     require_paper,
-    start,
 )
+from mtq._network.phase_type import PhaseType
+from mtq._network.phases import Phases, with_phases
 from mtq._network.schedule import Schedule
+from mtq._network.start import Beginning, Initial, Start, State, beginning
+from mtq._network.structure import (
+    changed,
+    clones,
+    closed_class,
+    constant,
+    envelope,
+    eventual,
+    instant_after,
+    since,
+)
 
 __all__ = [
     "MAX_PAIRS",
     "OUTSIDE",
     "Batch",
-    "OffspringLaw",
+    "Beginning",
     "Clock",
     "Counts",
     "Effect",
@@ -61,14 +73,21 @@ __all__ = [
     "Model",
     "Network",
     "Offspring",
+    "OffspringLaw",
+    "PhaseType",
+    "Phases",
     "Profile",
     "Records",
     "Schedule",
+    "Start",
     "State",
+    "Stay",
     "Timed",
     "Timeline",
     "Usage",
+    "beginning",
     "by_key",
+    "changed",
     "check_network",
     "check_size",
     "clock",
@@ -76,9 +95,13 @@ __all__ = [
     "closed_class",
     "constant",
     "envelope",
+    "eventual",
+    "instant_after",
     "rebuilt",
     "records",
     "require_constant",
     "require_paper",
-    "start",
+    "since",
+    "unchanged",
+    "with_phases",
 ]

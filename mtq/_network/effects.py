@@ -137,6 +137,19 @@ def effect(
     return {n: offspring for n, offspring in found.items() if offspring != unchanged(n)}
 
 
+def destinations(queues: Names, field: str, given: Queues) -> dict[int, float]:
+    """Read the probability of going to each queue. What is left of 1 goes OUTSIDE."""
+    chances = queues.weights(field, given)
+    rest = math.fsum([1, *(-p for p in chances.values())])
+    if rest < -batch.SUM_SLACK:
+        raise ModelError(
+            f"the probabilities of {field} sum to {1 - rest:.12g}; they must sum to at most 1"
+        )
+    if rest > 2e-16 * len(chances):  # less is the rounding of probabilities that sum to 1
+        return chances | {OUTSIDE: rest}
+    return {n: chance / (1 - rest) for n, chance in chances.items()}
+
+
 def _scattered(
     queues: Names, queue: int, field: str, given: Any, moved: Counts, dropped: Counts
 ) -> Offspring:
@@ -145,16 +158,9 @@ def _scattered(
             f"{field} is {reprlib.repr(given)}; give the probability of each queue, "
             f"as in {{{queues.names[queue]!r}: 0.5}}"
         )
-    chances = queues.weights(field, given)
-    rest = math.fsum([1, *(-p for p in chances.values())])
-    if rest < -batch.SUM_SLACK:
-        raise ModelError(
-            f"the probabilities of {field} sum to {1 - rest:.12g}; they must sum to at most 1"
-        )
-    if rest > 2e-16 * len(chances):  # less is the rounding of probabilities that sum to 1
-        chances[OUTSIDE], rest = rest, 0
     counts = {OUTSIDE: dropped, queue: ()}
-    fates = tuple(Fate(n, p / (1 - rest), counts.get(n, moved)) for n, p in chances.items())
+    chances = destinations(queues, field, given)
+    fates = tuple(Fate(n, chance, counts.get(n, moved)) for n, chance in chances.items())
     if len(fates) == 1:
         return unchanged(fates[0].queue)._replace(counts=fates[0].counts)
     return Offspring(laws=(OffspringLaw(batch.ONE, fates),))

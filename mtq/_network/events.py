@@ -12,6 +12,7 @@ import numpy as np
 
 from mtq._base.checks import Floats, Ints
 from mtq._network.batch import Batch
+from mtq._network.phase_type import PhaseType
 from mtq._network.schedule import Schedule
 
 OUTSIDE = -1
@@ -35,7 +36,7 @@ class Fate(NamedTuple):
 class OffspringLaw(NamedTuple):
     """A `size` of customers, who each meet one of `fates` alone. The probabilities sum to 1.
 
-    A random batch has one fate. A scattered customer is a offspring_law of size 1 with several.
+    A random batch has one fate. A scattered customer is a size of 1 with several.
     """
 
     size: Batch
@@ -43,7 +44,7 @@ class OffspringLaw(NamedTuple):
 
 
 class Offspring(NamedTuple):
-    """What takes a customer's place: `image` and `counts` for sure, plus independent `laws`.
+    """What takes a customer's place: `image` and `counts` for sure, plus draws from `laws`.
 
     The paper's events are those without laws. A customer who stays is part of the offspring.
     """
@@ -122,11 +123,29 @@ class Jump(NamedTuple):
 
 
 class Timed(NamedTuple):
-    """`effect` happens at `time`, and again `every` so often unless that is None."""
+    """`effect` happens at `time`, and again `every` so often unless that is None.
+
+    The environment then goes to `state`, unless that is None.
+    """
 
     time: float
     every: float | None
     effect: Effect
+    state: int | None = None
+
+    def as_jump(self, states: int) -> Jump:
+        """Return a jump of rate 1 that does the same, from each of so many states."""
+        source = np.arange(states)
+        target = source if self.state is None else np.full(states, self.state)
+        return Jump(source, target, np.ones(states), self.effect)
+
+
+class Stay(NamedTuple):
+    """A customer's time in `queue` has the `law`. One of the `fates` follows."""
+
+    queue: int
+    law: PhaseType
+    fates: tuple[Fate, ...]
 
 
 class Usage(NamedTuple):
@@ -139,12 +158,23 @@ class Usage(NamedTuple):
 
 
 class Records(NamedTuple):
-    """All the events of a network, each kind in the order in which it was declared."""
+    """All the events of a network, each kind in the order in which it was declared.
+
+    A solver never sees `stays`: see `phases`. Its clock starts just after the instant `now` or, if
+    that is None, just before time 0.
+    """
 
     flows: tuple[Flow, ...] = ()
     jumps: tuple[Jump, ...] = ()
     usages: tuple[Usage, ...] = ()
     timed: tuple[Timed, ...] = ()
+    stays: tuple[Stay, ...] = ()
+    now: complex | None = None
+
+    def schedules(self) -> list[Schedule]:
+        """Return the distinct schedules."""
+        rated: list[Flow | Jump] = [*self.flows, *self.jumps]
+        return list(dict.fromkeys(x.schedule for x in rated if x.schedule is not None))
 
     def offspring(self) -> Iterator[tuple[int, Offspring]]:
         """Yield every way in which a customer can be replaced, with the customer's queue."""

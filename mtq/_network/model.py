@@ -12,8 +12,20 @@ from mtq._base.checks import Floats, Ints, Key
 from mtq._base.errors import ModelError
 from mtq._network import effects
 from mtq._network.effects import Count, Counted, Names, Queues, Size, listed
-from mtq._network.events import OUTSIDE, Flow, Jump, Offspring, Profile, Records, Timed, Usage
+from mtq._network.events import (
+    OUTSIDE,
+    Fate,
+    Flow,
+    Jump,
+    Offspring,
+    Profile,
+    Records,
+    Stay,
+    Timed,
+    Usage,
+)
 from mtq._network.network import Network, check_size
+from mtq._network.phase_type import PhaseType
 from mtq._network.schedule import Schedule
 
 States = Key | Sequence[Key] | np.ndarray | None
@@ -71,6 +83,7 @@ class Model:
         self._jumps: list[Jump] = []
         self._usages: list[Usage] = []
         self._timed: list[Timed] = []
+        self._stays: dict[int, Stay] = {}
 
     def arrive(
         self,
@@ -188,6 +201,7 @@ class Model:
         time: float,
         *,
         every: float | None = None,
+        state: Key | None = None,
         move: Mapping[Any, Queues] | None = None,
         drop: Key | Sequence[Key] | None = None,
         scatter: Mapping[Any, Mapping[Any, float]] | None = None,
@@ -199,14 +213,48 @@ class Model:
     ) -> None:
         """Let the effects and counts of :meth:`jump` happen at a set time, and `every` so often.
 
-        The environment stays as it is. A result for that very time shows the population just
-        after it. Events at one instant happen in the order in which they were declared.
+        The environment goes to `state`, if one is given, and otherwise stays as it is. A result for
+        that very time shows the network just after it. Events at one instant happen in the order
+        in which they were declared.
         """
+        target = None if state is None else self._states(state)
         when = checks.rate("time", time), None if every is None else checks.positive("every", every)
         counted = Counted(self._tallies, count, count_moved, count_dropped, count_added)
         effect = effects.effect(self._queues, move, drop, scatter, add, *counted.counts)
         self._tallies.update(counted.new)
-        self._timed.append(Timed(*when, effect))
+        self._timed.append(Timed(*when, effect, target))
+
+    def stay(self, queue: Key, law: PhaseType, *, then: Queues = None, count: Count = None) -> None:
+        """Give each customer's time in `queue` a law that need not be exponential.
+
+        Other events still reach the queue. A customer who is moved in starts afresh, and so does a
+        copy. Results show the queue as one, but each phase of the law costs the solvers a queue.
+
+        Parameters
+        ----------
+        law : PhaseType
+            :meth:`PhaseType.approximate` makes one from a SciPy law or from observed durations.
+        then : queue, or mapping from queue to probability, optional
+            Where a customer goes at the end of the stay. Whoever is not sent on leaves.
+        count : optional
+            Tallies that count every stay that runs to its end.
+        """
+        n = self._queues(queue)
+        if n in self._stays:
+            raise ModelError(
+                f"queue {self._queues.names[n]!r} has a stay already; give it one law, or use two "
+                "queues for two kinds of customer"
+            )
+        if not isinstance(law, PhaseType):
+            raise ModelError(
+                f"law is {checks.described(law)}; give a PhaseType, such as "
+                "mtq.PhaseType.approximate(law) for a SciPy law or for observed durations"
+            )
+        counted = Counted(self._tallies, count)
+        chances = effects.destinations(self._queues, "then", then)
+        self._tallies.update(counted.new)
+        fates = (Fate(target, chance, counted.counts[0]) for target, chance in chances.items())
+        self._stays[n] = Stay(n, law, tuple(fates))
 
     def integrate(self, tally: str, queues: Queues, *, when: States = None) -> None:
         """Add the time integral of a population to `tally`.
@@ -222,12 +270,16 @@ class Model:
     def build(self) -> Network:
         """Return the network declared so far. Later calls on this model do not change it."""
         events = Records(
-            tuple(self._flows), tuple(self._jumps), tuple(self._usages), tuple(self._timed)
+            tuple(self._flows),
+            tuple(self._jumps),
+            tuple(self._usages),
+            tuple(self._timed),
+            tuple(self._stays.values()),
         )
         return Network(self._queues.names, self._states.names, tuple(self._tallies), events)
 
     def __repr__(self) -> str:
-        events = len(self._flows) + len(self._jumps) + len(self._timed)
+        events = len(self._flows) + len(self._jumps) + len(self._timed) + len(self._stays)
         return (
             f"Model of {len(self._queues.names)} queues, {len(self._states.names)} states and "
             f"{events} events; .build() gives the network"
@@ -247,7 +299,7 @@ class Model:
         parts = [(*self._rate(part, when), schedule) for part, schedule in _split(rate)]
         counted = Counted(self._tallies, count, count_batches)
         each, once = counted.counts
-        base = Offspring(((source, 1),) * stays, once)
+        base = Offspring(((source, 1),) if stays else (), once)
         offspring = effects.with_batch(base, target, "batch", batch, each)
         self._tallies.update(counted.new)
         if offspring != effects.unchanged(source):
@@ -319,6 +371,8 @@ def _split(rate: Any) -> list[tuple[Any, Schedule | None]]:
         return [(rate, None)]
     if isinstance(rate, Schedule):
         return [(1.0, rate)]
+    if checks.is_duration(rate):
+        checks.reals("rate", rate)  # refuses it, and says what to use
     if callable(rate):
         raise ModelError(
             f"rate is the function {reprlib.repr(rate)}; for a rate that follows the clock, give "

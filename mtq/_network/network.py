@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,20 +13,15 @@ from scipy import sparse
 from mtq._base import checks
 from mtq._base.checks import Floats, Ints, Key, frozen
 from mtq._base.display import Summary
-from mtq._base.errors import ClosedClassesError, LimitError, ModelError
-from mtq._linalg import graph
+from mtq._base.errors import LimitError, ModelError
+from mtq._network.effects import unchanged
 from mtq._network.events import OUTSIDE, Flow, Image, Jump, Offspring, Profile, Records
 
 MAX_PAIRS = 5_000_000
 """The most (state, queue) pairs in a network."""
 
 _MAX_DENSE = 100_000_000
-
-Initial = ArrayLike | Mapping[Any, int] | None
-"""A population: a vector, a mapping by queue, or None for empty."""
-
-State = Key | ArrayLike | Mapping[Any, float]
-"""A state of the environment, or a law over the states."""
+"""The most entries of the paper's dense arrays: 800 MB."""
 
 
 def check_size(states: int, queues: int) -> None:
@@ -101,7 +96,7 @@ class Network(Summary):
             moves = checks.nonnegative("routing", routing, (*inflow.shape, len(queue_names)))
             columns += [(n, m, moves[:, n, m]) for n, m in np.argwhere(moves.any(axis=0)).tolist()]
         flows = tuple(
-            Flow(source, Offspring(((target, 1),) * (target != OUTSIDE)), 1.0, profile(rates))
+            Flow(source, unchanged(target), 1.0, profile(rates))
             for source, target, rates in columns
             if source != target and rates.any()
         )
@@ -127,6 +122,11 @@ class Network(Summary):
     def jumps(self) -> tuple[tuple[int, int, float, Ints], ...]:
         """The jumps as (i, j, rate, A), in the form that :meth:`from_arrays` takes."""
         require_paper(self, "Network.jumps")
+        if len(self._records.jumps) * len(self.queues) ** 2 > _MAX_DENSE:
+            raise LimitError(
+                f"jumps would hold {len(self._records.jumps):,} dense matrices of "
+                f"{len(self.queues):,} queues; mtq.matrices gives their sum sparse"
+            )
         listed = []
         for jump in self._records.jumps:
             matrix = np.eye(len(self.queues), dtype=np.int64)
@@ -153,13 +153,18 @@ class Network(Summary):
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         transitions = sum(len(jump.rate) for jump in self._records.jumps)
-        return "Network", [
+        rows = [
             ("queues", checks.listing(self.queues)),
             ("states", checks.listing(self.states)),
             ("jumps", f"{transitions:,}"),
-            *[("timed", f"{len(self._records.timed):,}")] * bool(self._records.timed),
-            ("tallies", checks.listing(self.tallies) or "none"),
         ]
+        if self._records.timed:
+            rows.append(("timed", f"{len(self._records.timed):,}"))
+        if self._records.stays:
+            rows.append(
+                ("stays", checks.listing(self.queues[x.queue] for x in self._records.stays))
+            )
+        return "Network", [*rows, ("tallies", checks.listing(self.tallies) or "none")]
 
 
 def check_network(net: object) -> None:
@@ -188,8 +193,8 @@ def require_paper(net: Network, what: str) -> None:
     flows = [flow.offspring for flow in events.flows]
     lacking = {
         "an `at` event": events.timed,
-        "a Schedule": any(x.schedule for x in events.flows)
-        or any(x.schedule for x in events.jumps),
+        "a Schedule": events.schedules(),
+        "a stay": events.stays,
         "a batch or a spawn": any(x.most > 1 or (x.laws and x.queues) for x in flows),
         "a jump that adds customers": any(n == OUTSIDE and x.queues for n, x in effects),
         "a jump that scatters": any(n != OUTSIDE and x.laws for n, x in effects),
@@ -218,58 +223,6 @@ def by_key(field: str, kind: str, value: Any, names: tuple[str, ...]) -> Any:
     if len(found) < len(value):
         raise ModelError(f"{field} gives a {kind} twice, by name and by index; keep one")
     return [found.get(k, 0) for k in range(len(names))]
-
-
-def start(net: Network, initial: Initial, state: State) -> tuple[Ints, Floats]:
-    """Return the population [N] and the law of the environment [I] at time 0."""
-    check_network(net)
-    if initial is None:
-        population = np.zeros(len(net.queues), dtype=np.int64)
-    elif isinstance(initial, Summary):
-        raise ModelError(
-            f"initial is a {type(initial).__name__}; give a population (only mtq.transient and "
-            "mtq.integral can go on from an earlier result, and only from one of moments)"
-        )
-    else:
-        if checks.is_labelled(initial):  # before its entries become floats
-            for key, entry in initial.items():  # type: ignore[union-attr]
-                checks.whole(f"initial[{key!r}]", entry)
-        given = by_key("initial", "queue", initial, net.queues)
-        population = checks.whole("initial", given, (len(net.queues),))
-    if state is None or isinstance(state, int) or np.isscalar(state):
-        law = np.zeros(len(net.states))
-        law[checks.index("state", state, net.states)] = 1
-        return population, law
-    given = by_key("state", "state", state, net.states)
-    law = checks.nonnegative("state", given, (len(net.states),))
-    if abs(law.sum() - 1) > 1e-9:
-        raise ModelError(f"state sums to {law.sum():.12g}; probabilities must sum to 1")
-    return population, law / law.sum()
-
-
-def clones(net: Network) -> bool:
-    """Say whether some event can turn one customer into several."""
-    return any(n != OUTSIDE and offspring.most > 1 for n, offspring in records(net).offspring())
-
-
-def closed_class(net: Network) -> Ints:
-    """Return the states that the environment ends up in, which must form a single class."""
-    size, none = len(net.states), np.zeros(0, dtype=np.int64)
-    source = np.concatenate([none, *(jump.source for jump in records(net).jumps)])
-    target = np.concatenate([none, *(jump.target for jump in records(net).jumps)])
-    labels = graph.components(graph.matrix(size, target, source, np.ones(len(source))))
-    is_closed = np.bincount(labels) > 0
-    is_closed[labels[source][labels[source] != labels[target]]] = False
-    closed = is_closed.nonzero()[0]
-    if len(closed) > 1:
-        classes = sorted(np.flatnonzero(labels == label).tolist() for label in closed[:5])
-        named = ["{" + checks.listing(net.states[i] for i in states) + "}" for states in classes]
-        raise ClosedClassesError(
-            f"the environment has {len(closed)} closed classes, {', '.join(named)}"
-            f"{', ...' * (len(closed) > 5)}, so the long run depends on the start; "
-            "connect them with jumps, or ask for a finite time"
-        )
-    return np.flatnonzero(labels == closed[0])
 
 
 def _names(field: str, given: Sequence[str] | None, size: int) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from mtq._base import checks
 from mtq._base.checks import Floats, frozen
 from mtq._base.display import Summary, shown
 from mtq._base.errors import LimitError, ModelError
+from mtq._network.instants import SAME_TIME, snapped
 
 MAX_STEPS = 1_000_000
 """The most steps in a schedule, or changes that a solver follows one by one."""
@@ -89,11 +90,21 @@ class Schedule(Summary):
         return self._period
 
     def __call__(self, t: ArrayLike) -> Any:
-        """Return the rate at a time, or at each of several."""
+        """Return the rate at a time, or at each of several. A step begins within rounding."""
         times = checks.nonnegative("t", t)
-        phase = times if self._period is None else np.fmod(times, self._period)
-        rates = self._rates[np.searchsorted(self._times, phase, side="right") - 1]
+        phase, starts = times, self._times
+        if self._period is not None:
+            phase = np.fmod(times, self._period)
+            starts = np.append(starts, starts[0] + self._period)
+        meant, _ = snapped(phase.astype(complex), starts.astype(complex), SAME_TIME * times)
+        step = np.searchsorted(starts, meant.real, side="right") - 1
+        rates = self._rates[step % len(self._rates)]
         return rates if times.ndim else float(rates)
+
+    def _widths(self) -> Floats:
+        """Return how long each step lasts."""
+        wrapped = np.inf if self._period is None else self._period - self._times[-1]
+        return np.append(np.diff(self._times), wrapped + self._times[0])
 
     def __mul__(self, factor: float) -> "Schedule":
         if not isinstance(factor, numbers.Real):

@@ -1,21 +1,27 @@
-"""The exact chance that a queue, a sum or a tally is above a level, to a relative tolerance."""
+"""The exact chance that a queue, a sum or a tally is above a level, to a relative tolerance.
+
+For a first passage, all that is above the level is one absorbing state of the truncated chain.
+"""
 
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 
-from mtq._base import checks
+from mtq._base.checks import MAX_WHOLE
 from mtq._base.errors import LimitError
 from mtq._distribution import target
 from mtq._distribution.budget import Budget
 from mtq._distribution.lumping import reduced
 from mtq._distribution.methods import counted_law
-from mtq._distribution.structure import ceiling
-from mtq._network import Initial, Network, State, start
+from mtq._distribution.problem import Problem
+from mtq._distribution.support import ceiling, floor
+from mtq._network import Network, records
+from mtq._rare.question import Answer, Event, Passage
 
+_FIRST_TOL = 1e-10
+"""The tolerance of the first law. With much less, a stiff chain loses its quickest method."""
 _SMALLEST = 1e-290
 _ROUNDING = 1e-12
 """The relative error that rounding is taken to leave in a probability."""
@@ -25,54 +31,49 @@ class UnderflowError(LimitError):
     """A chance that is too small for floating point."""
 
 
-class Exceedance(NamedTuple):
-    """A probability, which is within `error` of `value`."""
-
-    value: float
-    error: float
-
-
 @np.errstate(all="ignore")
-def exceedance(
-    net: Network,
-    t: float,
-    of: target.Of,
-    above: float,
-    *,
-    ever: bool = False,
-    initial: Initial = None,
-    state: State = 0,
-    rtol: float = 1e-6,
-    budget: float = 1e9,
-) -> Exceedance:
-    """Return P(of > above) at time `t`, or `ever` until then, with an error of `rtol` times it.
+def exceedance(event: Event, rtol: float, budget: Budget, guess: float | None = None) -> Answer:
+    """Return the chance with an error of at most `rtol` times it. A `guess` at it saves work.
 
-    The value is 0 only if the event is impossible. LimitError is raised if the answer would take
-    more than about `budget` operations, or is too small for floating point, or if a tally's values
-    are not the multiples of one unit.
+    The value is 0 only if the event is impossible. LimitError is raised if the answer would pass
+    the budget or is too small for floating point, or if a tally's values have no common unit.
     """
-    population, law = start(net, initial, state)
-    t, rtol, chosen = checks.rate("t", t), checks.positive("rtol", rtol), target.read(net, of)
-    checks.require("above", given := checks.reals("above", above), np.isfinite(given), "finite")
-    if above < 0:
-        return Exceedance(1.0, 0.0)
-    level, units = in_units(net, chosen, float(above))
-    problem = reduced(net, population, law, chosen, units)
-    if ceiling(problem, t, ever and chosen.tally is None) <= level:
-        return Exceedance(0.0, 0.0)
-    if ever or chosen.tally is not None:  # a tally never falls
+    passage, t, ever = event
+    if passage.above < 0:
+        return Answer(1.0, 0.0)
+    problem, level = counting(passage)
+    is_tally = passage.of.tally is not None
+    if ceiling(problem, t, ever and not is_tally, enough=level) <= level:
+        return Answer(0.0, 0.0)
+    if ever or is_tally:  # a tally never falls
         problem = problem._replace(level=level)
-    allowed, rtol = Budget(budget), max(rtol, 4 * _ROUNDING)
-    tol = min(rtol * 1e-4, 1e-8)
+    if guess is None and _may_be_certain(problem, level) and floor(problem, t) > level:
+        return Answer(1.0, 0.0)
+
+    rtol = max(rtol, 4 * _ROUNDING)
+    tol = _FIRST_TOL if guess is None else max(rtol * guess / 2, _SMALLEST)
     while True:
-        found = counted_law(problem, t, tol, allowed)
-        value = found.passed + float(found.probability[found.population[:, 0] > level].sum())
-        if value and (error := found.missing + _ROUNDING * value) <= rtol * value:
-            return Exceedance(min(value, 1.0), error)
+        law = counted_law(problem, t, tol, budget)
+        value = law.passed + float(law.probability[law.population[:, 0] > level].sum())
+        error = law.missing + _ROUNDING * value
+        if value and error <= rtol * value:
+            return Answer(min(value, 1.0), error)
         if tol <= _SMALLEST:
-            most = max(value + found.missing, _SMALLEST)
+            most = max(value + law.missing, _SMALLEST)
             raise UnderflowError(f"the chance is at most {most:.1e}, too small for floating point")
         tol = max(min(rtol * value / 2, tol / 10) if value else tol**2, _SMALLEST)
+
+
+def _may_be_certain(problem: Problem, level: int) -> bool:
+    """Nothing need happen but the timed events, so they or the start must do it."""
+    return bool(records(problem.net).timed or problem.population @ problem.counted > level)
+
+
+def counting(passage: Passage) -> tuple[Problem, int]:
+    """Return the smallest problem with the same passage, and its level in whole units."""
+    phases, population, law = passage.start
+    level, units = in_units(phases.net, passage.of, passage.above)
+    return reduced(phases.net, population, law, passage.of, units), level
 
 
 def in_units(
@@ -84,6 +85,6 @@ def in_units(
     unit = target.unit(net, chosen)
     level = min(
         math.floor(Fraction(above) / unit * (1 + Fraction(target.SLACK) * (unit.denominator > 1))),
-        2**53 - 1,
+        MAX_WHOLE - 1,
     )
     return level, lambda amount: min(round(Fraction(amount) / unit), level + 1)

@@ -1,10 +1,13 @@
-"""Scores that say how near a path is to an event. They steer the sampler, and may be rough.
+"""Importance functions: how near a path is to the event. They only steer, and may be rough.
 
-Two come from `worth`, the mean that one customer adds to the final sum, by time, state and queue.
-It solves the equations of the means backwards.
+A path is multiplied if it stands out by any of three:
+
+1. the expected final sum, from the `value_function`;
+2. that of just enough customers to pass the level. It sees one file at risk, which the first loses
+   among a billion that are safe;
+3. how unlikely the state of the environment is.
 """
 
-from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -15,193 +18,91 @@ from mtq._base.checks import Bools, Floats, Ints
 from mtq._base.errors import LimitError
 from mtq._distribution.problem import Problem
 from mtq._distribution.structure import possible
-from mtq._linalg.graph import search
-from mtq._network import Effect, Timeline, records
+from mtq._network import records
 from mtq._rare.question import Question
 from mtq._rare.splitting import LEVELS
-from mtq._simulation.flat import FlatNetwork
+from mtq._rare.value_function import ValueFunction
 
-_MOST_ENTRIES = 10_000_000
-_TABLE_ENTRIES = 2**22
-_DENSE = 150
-_MOST_BREAKS = 100
 _RESOLUTION = 0.2
-
-_Part = tuple[Ints, Ints, Floats, Floats]
-"""States before, states after, rates, and a block [3, any] of columns before, after and amounts."""
-
-
-def _backward(index: Ints, parts: Iterable[_Part]) -> sparse.csr_array:
-    """Add up the parts as a matrix on the pairs (state, column) whose `index` is not negative."""
-    none, size = np.zeros(0, dtype=np.int64), int(index.max()) + 1
-    entries, total = [(none, none, np.zeros(0))], 0
-    for source, target, rate, block in parts:
-        columns, goals = block[:2].astype(np.int64)
-        way, k = np.nonzero(index[np.ix_(source, columns)] >= 0)
-        ends = index[source[way], columns[k]], index[target[way], goals[k]]
-        entries.append((*ends, rate[way] * block[2, k]))
-        if (total := total + len(way)) > _MOST_ENTRIES:
-            raise LimitError
-    rows, goals, rates = map(np.concatenate, zip(*entries, strict=True))
-    return sparse.csr_array((rates * (goals >= 0), (rows, goals.clip(0))), (size, size))
+"""The first function has a level for each such step in its logarithm."""
+_FINEST_GAP = 1e-6
+"""Near the event it is the gap to it that counts, down to this share."""
+_AT_THE_EVENT = 0.9 * LEVELS
+"""The level of a path that expects just enough."""
 
 
-def _block(flat: FlatNetwork, effect: Effect) -> Floats:
-    matrix = flat.matrix(effect, mean=True).tocoo()
-    return np.array([matrix.col, matrix.row, matrix.data])
-
-
-def _parts(flat: FlatNetwork, level: int) -> Iterator[_Part]:
-    """Yield the parts of the backward generator that follow one level of the schedules."""
-    for flow in (flat.flows[k] for k in np.flatnonzero(flat.flow_level == level)):
-        change = [(flow.source, -1.0)] * (flow.source >= 0) + flat.mean_entries(flow.offspring)
-        block, (where, factors) = [(flow.source, *entry) for entry in change], flow.profile
-        yield where, where, flow.rate * factors, np.reshape(block, (-1, 3)).T
-    for jump in records(flat.net).jumps:
-        if flat.level[jump.schedule] == level:
-            yield *jump[:3], _block(flat, jump.effect)
-            yield jump.source, jump.source, -jump.rate, _block(flat, {})
-    for usage in flat.usages if level == 0 else ():
-        where, factors = usage.profile
-        yield where, where, usage.weight * factors, np.array([[usage.queue], [flat.queues], [1]])
-
-
-def _mixed(generators: list[sparse.csr_array], levels: Floats) -> sparse.csr_array:
-    first, *others = (x * level for x, level in zip(generators, levels, strict=True))
-    return sum(others, first)
-
-
-def _step(generator: sparse.csr_array) -> Floats:
-    """Return about exp(generator), from implicit steps, which keep its small entries."""
-    identity, dense = np.eye(generator.shape[0]), generator.toarray()
-    power = np.abs(np.linalg.solve(identity - dense / 2**10, identity))
-    for _ in range(10):
-        power = np.minimum(power @ power, 1e100)
-    return power
-
-
-class Importance:
-    """The scores of paths for one question.
+class ImportanceFunction:
+    """The levels of paths for one question.
 
     Attributes
     ----------
     reachable : array [states, width] or None
         The columns that can be above 0 in each state, unless the network is too large to tell.
-    impossible : bool
-        Whether nothing can ever add to the sum.
-    edges : array
-        Times, closer together towards the end, between which the worth is taken to be linear.
     """
 
     def __init__(self, question: Question) -> None:
-        self._question, flat, t = question, question.flat, question.t
-        line = flat.timeline(np.array([t]))
-        self._rarity = self._rarities(line.levels.max(axis=0))
+        self._question, flat = question, question.flat
+        line = flat.timeline(np.array([question.t]))
+        self._rarity = _rarities(question, line.levels.max(axis=0))
         self.reachable: Bools | None = None
-        self.impossible, self.edges = False, np.array([0, t])
-        self._worth: Floats = np.zeros(0)
+        self._values: ValueFunction | None = None
         with suppress(LimitError):
-            self._learn(line)
+            table = possible(
+                Problem(flat.net, question.population, question.law, np.zeros(0, bool))
+            )
+            self.reachable = np.column_stack([table[:, 1 : flat.width], table[:, 0]])
+            self._values = ValueFunction(question, self.reachable, line)
 
     @property
-    def blind(self) -> bool:
-        """Whether the network is too large for the worth to be found."""
-        return not self._worth.size
+    def impossible(self) -> bool:
+        """Whether nothing can ever add to the sum."""
+        return self._values is not None and self._values.impossible
 
-    def _learn(self, line: Timeline) -> None:
-        question, peaks = self._question, line.levels.max(axis=0)
-        flat, t, states = question.flat, question.t, np.arange(len(question.law))
-        table = possible(Problem(flat.net, question.population, question.law, np.zeros(0, bool)))
-        self.reachable = reachable = np.column_stack([table[:, 1 : flat.width], table[:, 0]])
-        index = np.where(reachable, np.cumsum(reachable).reshape(reachable.shape) - 1, -1)
-        self._index = np.where(reachable, index, reachable.sum())
-        generators = [_backward(index, _parts(flat, level)) for level in range(len(peaks))]
-        timed = [
-            _backward(index, [(states, states, np.ones(len(states)), _block(flat, x.effect))])
-            for x in records(flat.net).timed
-        ]
-        weights = np.broadcast_to(question.weights, reachable.shape)[reachable]
-        start = np.append(question.population, [*[0] * len(flat.tallies), 1])
-        graph = sum(map(abs, [*generators[1:], *timed]), abs(generators[0]))
-        reached = search(graph, np.flatnonzero(np.outer(question.law, start)[reachable]))
-        self.impossible = not weights[reached].any()
-        if question.first_passage:  # a customer is then worth the chance of ever being counted
-            free = sparse.diags_array(1 - weights, format="csr")
-            generators = [free @ x for x in generators]
-            timed = [free @ x + sparse.diags_array(weights) for x in timed]
-
-        fastest = -_mixed(generators, peaks).diagonal().min()
-        octaves = int(np.log2(np.clip(fastest * t / 8, 1, 2**30)))
-        back = [np.arange(4, 8) / 2 ** (5 + k) for k in range(1, octaves + 1)]
-        back += [np.arange(4) / 2 ** (5 + octaves), np.arange(4, 33) / 32]
-        edges, most = np.unique(t - t * np.concatenate(back)), _TABLE_ENTRIES // len(weights)
-        for breaks in (line.ends[[*line.timed]], line.ends):
-            edges = np.union1d(edges, breaks) if len(breaks) <= _MOST_BREAKS else edges
-        if most >= 4 and len(edges) >= 2:
-            self.edges = np.union1d(edges[:: -(-len(edges) // most)], [t])
-            worth = self._solved(generators, timed, weights)
-            self._worth = np.pad(worth, [(0, 0), (0, 0), (0, 1)])  # 0 for the pairs left out
-
-    def _solved(
-        self, generators: list[sparse.csr_array], timed: list[sparse.csr_array], worth: Floats
-    ) -> Floats:
-        """Return the worth just inside both ends of each cell, [cells, 2, pairs]."""
-        line = self._question.flat.timeline(self.edges)
-        found = np.empty((len(self.edges) - 1, 2, len(worth)))
-        steps: dict[bytes, Floats] = {}
-        sweeps = int(np.clip(2e8 / len(found) / (1 + sum(x.nnz for x in generators)), 2, 30))
-        for cell in reversed(range(len(found))):
-            stages = slice(line.slots[cell] + 1, line.slots[cell + 1] + 1)
-            due = [
-                k for stage in range(stages.start, stages.stop) for k in line.timed.get(stage, [])
-            ]
-            for k in reversed(due[-_MOST_BREAKS:]):
-                worth = np.minimum(timed[k] @ worth, 1e100)
-            found[cell, 1], exposure = worth, line.spans[stages] @ line.levels[stages]
-            if (key := exposure.astype(np.float32).tobytes()) not in steps:
-                generator = _mixed(generators, exposure)
-                if len(worth) <= _DENSE:
-                    steps[key] = _step(generator)
-            if key in steps:
-                worth = np.minimum(steps[key] @ worth, 1e100)
-            else:  # one implicit step, by Jacobi's iteration
-                leaving = np.maximum(-generator.diagonal(), 0)
-                entering = generator + sparse.diags_array(leaving)
-                for _ in range(sweeps):
-                    worth = np.minimum((found[cell, 1] + entering @ worth) / (1 + leaving), 1e100)
-            found[cell, 0] = worth
-        return found
-
-    def _rarities(self, peaks: Floats) -> Ints:
-        """Return minus the logarithm of the chance of the likeliest route to each state."""
-        flat, law, t = self._question.flat, self._question.law, self._question.t
-        state, size = np.arange(len(law)), len(law) + 1
-        owner, way, rate = flat.transitions(state, np.tile(peaks, (len(law), 1)))
-        share = rate * t / (1 + np.bincount(owner, rate * t)[owner])
-        ends = np.append(owner, 0 * state + len(law)), np.append(flat.destination[way], state)
-        graph = sparse.csr_array((np.append(share, law), ends), (size, size))
-        graph.data = 1e-9 - np.log(graph.data.clip(1e-300, 1))
-        return csgraph.dijkstra(graph, indices=len(law))[:-1].clip(0, LEVELS - 1).astype(np.int64)
+    @property
+    def has_values(self) -> bool:
+        """Whether the network is small enough for a value function."""
+        return self._values is not None and self._values.table is not None
 
     def __call__(self, values: Floats, state: Ints, now: Floats) -> Ints:
-        """Score paths by their expected sum; by that of just enough customers; and by state.
-
-        The second sees one file at risk, which the first loses among a billion that are safe.
-        """
+        """Return the level of each path by each function, [3, paths]."""
         question = self._question
         enough = question.level + 1 if question.flat.whole.all() else question.level or 1
-        total, few = values @ question.weights, np.zeros(len(state))
-        if not self.blind:
-            cell = np.searchsorted(self.edges[1:-1], now, "right")
-            late = ((now - self.edges[cell]) / np.diff(self.edges)[cell]).clip(0, 1)
-            size, queues = self._worth.shape[2], slice(question.flat.queues)
-            at = self._index.take(state, 0) + 2 * size * cell[:, None]
-            early = self._worth.take(at)
-            few = np.einsum("pw,pw->p", np.minimum(values[:, queues], enough), early[:, queues])
+        total, of_enough = values @ question.weights, np.zeros(len(state))
+        if self.has_values:
+            early, late, share = self._around(state, now)
+            queues = slice(question.flat.queues)
+            of_enough = _dot(np.minimum(values[:, queues], enough), early[:, queues])
             if not question.first_passage:
-                total = (1 - late) * np.einsum("pw,pw->p", values, early)
-                total += late * np.einsum("pw,pw->p", values, self._worth.take(at + size))
-        gap = total / enough - 1  # near the level, it is the gap that counts
-        near = np.log(total / enough) + np.sign(gap) * np.log1p(1e6 * np.minimum(abs(gap), 1))
-        ranks = np.nan_to_num([near / _RESOLUTION, np.log(few / enough)]) + 0.9 * LEVELS
-        return np.vstack([ranks.clip(0, LEVELS - 1).astype(np.int64), self._rarity[state]])
+                total = (1 - share) * _dot(values, early) + share * _dot(values, late)
+        gap = total / enough - 1
+        closeness = np.sign(gap) * np.log1p(np.minimum(abs(gap), 1) / _FINEST_GAP)
+        first = (np.log(total / enough) + closeness) / _RESOLUTION
+        levels = np.nan_to_num([first, np.log(of_enough / enough)]) + _AT_THE_EVENT
+        return np.vstack([levels.clip(0, LEVELS - 1).astype(np.int64), self._rarity[state]])
+
+    def _around(self, state: Ints, now: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the values at both ends of each path's cell, and the share of it that is past."""
+        assert self._values is not None and self._values.table is not None
+        edges, table = self._values.edges, self._values.table
+        cell = np.searchsorted(edges[1:-1], now, "right")
+        share = ((now - edges[cell]) / np.diff(edges)[cell]).clip(0, 1)
+        at = self._values.index.take(state, 0) + table[0].size * cell[:, None]
+        return table.take(at), table.take(at + table.shape[2]), share
+
+
+def _dot(left: Floats, right: Floats) -> Floats:
+    return np.asarray(np.einsum("pw,pw->p", left, right))
+
+
+def _rarities(question: Question, peaks: Floats) -> Ints:
+    """Return minus the logarithm of the chance of the likeliest route to each state."""
+    flat, t, size = question.flat, question.t, len(question.law)
+    states = np.arange(size)
+    source, way, rate = flat.transitions(states, np.tile(peaks, (size, 1)))
+    chance = rate * t / (1 + np.bincount(source, rate * t)[source])
+    entered = question.law.copy()  # from a root, which is node `size`
+    entered[[x.state for x in records(flat.net).timed if x.state is not None]] = 1
+    ends = np.append(source, np.full(size, size)), np.append(flat.destination[way], states)
+    graph = sparse.csr_array((np.append(chance, entered), ends), (size + 1, size + 1))
+    graph.data = 1e-9 - np.log(graph.data.clip(1e-300, 1))  # a length of 0 would be no edge
+    return csgraph.dijkstra(graph, indices=size)[:-1].clip(0, LEVELS - 1).astype(np.int64)

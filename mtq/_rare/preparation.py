@@ -4,15 +4,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from mtq._base.checks import Floats, Ints
 from mtq._base.errors import LimitError
-from mtq._distribution.lumping import reduced
-from mtq._distribution.structure import changed, downstream, routes
-from mtq._distribution.target import Target
-from mtq._network import OUTSIDE, Batch, Flow, Jump, Network, Offspring, rebuilt, records
-from mtq._rare.estimators import unit
-from mtq._rare.first_passage import in_units
-from mtq._rare.question import Question
+from mtq._distribution.structure import downstream, routes
+from mtq._network import OUTSIDE, Batch, Flow, Jump, Network, Offspring, changed, rebuilt, records
+from mtq._rare.conditional import amount_per_customer
+from mtq._rare.first_passage import counting
+from mtq._rare.question import Event, Question
 from mtq._simulation.flat import FlatNetwork
 
 _CLASSES = 10.0 ** -np.array([60, 30, 20, 14, 10, 7, 5, 3, 1])
@@ -21,25 +18,25 @@ _UNSEEN = 1e-4
 """A step that is not forced, and is less likely than this, may occur on no path."""
 
 
-def prepared(
-    net: Network, population: Ints, law: Floats, t: float, of: Target, above: float, ever: bool
-) -> Question:
+def prepared(event: Event) -> Question:
     """Drop what cannot matter, stop at the first count if one is enough, force rare arrivals."""
+    passage, t, ever = event
+    (phases, population, law), of, above, _ = passage
+    net = phases.net
     tallies = () if of.tally is None else (net.tallies[of.tally],)
     counted, first_passage = [*of.queues] or [len(net.queues)], ever and not tallies
     with suppress(LimitError):  # a tally may have no unit
-        level, units = in_units(net, of, above)
-        net, start, law, marked, _ = reduced(net, population, law, of, units)
+        (net, start, law, marked, _), above = counting(passage)
         population, counted = start[: len(net.queues)], np.flatnonzero(marked).tolist()
-        if (above := level) == 0 and (ever or tallies):
+        if above == 0 and (ever or tallies):
             net, first_passage = _stopped(net, counted), False
     weights = np.zeros(len(net.queues) + len(tallies) + 1)
     weights[counted] = 1
-    ever = ever or bool(tallies)
+    flat = FlatNetwork(net, tallies)
     question = Question(
-        FlatNetwork(net, tallies), population, law, t, weights, above, ever, first_passage
+        flat, population, law, t, weights, above, ever or bool(tallies), first_passage
     )
-    if unit(question) is None:
+    if amount_per_customer(question) is None:
         question = question._replace(flat=FlatNetwork(_forced(net, t), tallies))
     return question
 
@@ -79,7 +76,7 @@ def _forced(net: Network, t: float) -> Network:
 
 def _by_size(x: Offspring, expected: float) -> list[tuple[Offspring, float, bool]]:
     """Split an arrival into classes. Give each one's share, and whether it is common."""
-    if not x.laws or x.laws[0].size.law is not None:
+    if not x.laws or x.laws[0].size.family:
         return [(x, 1, expected >= _CLASSES[-1])]
     size, parts = x.laws[0].size, []
     level = np.digitize(expected * np.cumsum(size.probabilities[::-1])[::-1], _CLASSES)
@@ -95,12 +92,12 @@ def overlooked(question: Question) -> float:
 
     A customer's step is expected as often as if all who could reach that queue were in it.
     """
-    if unit(question) is not None:
+    if amount_per_customer(question) is not None:
         return 0.0
     events, t, flows = records(question.flat.net), question.t, question.flat.flows
     ways = [(x.source, x.offspring, _expected(x, t), False) for x in flows]
     ways += [(*item, _expected(x, t), True) for x in events.jumps for item in x.effect.items()]
-    for _, every, effect in events.timed:
+    for _, every, effect, _ in events.timed:
         ways += [(*item, 1 + t / (every or np.inf), True) for item in effect.items()]
     flat, supply, total = question.flat, question.population.astype(float), 0.0
     for queue, x, often, forced in ways:
@@ -113,7 +110,7 @@ def overlooked(question: Question) -> float:
     for queue, x, often, forced in ways:
         often *= 1 if queue == OUTSIDE else crowd[queue]
         tries = max(often, 1) if forced else often
-        shares = [[1.0], *(b.size.probabilities for b in x.laws if b.size.law is None)]
+        shares = [[1.0], *(b.size.probabilities for b in x.laws if not b.size.family)]
         share = np.concatenate([*shares, *([f.probability for f in b.fates] for b in x.laws)])
         total += often * share[tries * share < _UNSEEN].sum()
     return total

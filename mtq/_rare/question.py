@@ -1,9 +1,51 @@
-"""The question that a rare-event sampler answers."""
+"""The event that a user asks about, and the question that the sampler makes of it."""
 
+import reprlib
 from typing import NamedTuple
 
+import numpy as np
+
+from mtq._base import checks
 from mtq._base.checks import Floats, Ints
+from mtq._base.errors import ModelError
+from mtq._distribution import target
+from mtq._network import Beginning, Initial, Network, State, beginning
 from mtq._simulation.flat import FlatNetwork
+
+
+class Passage(NamedTuple):
+    """From a `start`, the target `of` is `above` a level. Its queues are the hidden ones."""
+
+    start: Beginning
+    of: target.Target
+    above: float
+    name: str
+
+
+def passage(net: Network, of: target.Of, above: float, initial: Initial, state: State) -> Passage:
+    """Read the arguments that `chance` and `mean_time` share."""
+    start, chosen = beginning(net, initial, state), target.read(net, of)
+    level = checks.reals("above", above)
+    if level.ndim or not np.isfinite(level):
+        raise ModelError(f"above is {reprlib.repr(above)}; give one finite number")
+    name = f"the sum of {chosen.name(net)}" if len(chosen.queues) > 1 else chosen.name(net)
+    return Passage(start, chosen.on_phases(start.phases), float(level), name)
+
+
+class Event(NamedTuple):
+    """A passage holds after the span `t`, or `ever` until then."""
+
+    passage: Passage
+    t: float
+    ever: bool
+
+
+class Answer(NamedTuple):
+    """A probability: within `error` if the `method` is "exact", else with that standard error."""
+
+    value: float
+    error: float
+    method: str = "exact"
 
 
 class Question(NamedTuple):

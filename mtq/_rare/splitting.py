@@ -1,36 +1,40 @@
 """Estimate a small chance by forcing the jumps of the environment, and splitting the paths.
 
-At each step a weighted path is replaced by all that it could do next: stay in its state for a
-while, or make each of its jumps at a time drawn within each of a few windows. The weights are the
-true probabilities, so a failure is tried as often as a repair, however rare it is. Then a lottery
-that keeps every weight in the mean thins or multiplies the paths, so that about as many reach each
-level of a importance's scores as the level below. Paths that have made rare jumps are ranked among their
-like, since such a jump may matter more than the importance can see. A poor importance brings no bias, but
-the error cannot show a way to the event that no path took.
+Forcing and failure biasing (Lewis and Böhm 1984). At each step a weighted path is replaced by all
+that it could do next: stay in its state for a while, or make each of its jumps at a time drawn
+within each of a few windows. The weights are the true probabilities, so a failure is tried as often
+as a repair, however rare it is.
 
-The lotteries of different roots are independent given the past. The sums over each root's
-descendants are therefore uncorrelated, and their spread gives the standard error.
+Multilevel splitting (Glasserman et al. 1999). Systematic resampling then thins or multiplies the
+paths, keeping every weight in the mean, so that about as many reach each level of an importance
+function as the level below. Paths that have made rare jumps form strata of their own, since such a
+jump may matter more than the function can see. A poor function brings no bias, but the error cannot
+show a way to the event that no path took.
+
+Different roots are resampled independently given the past. The sums over each root's descendants
+are therefore uncorrelated, and their spread gives the standard error.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import NamedTuple
 
 import numpy as np
 
 from mtq._base.checks import Floats, Ints
 from mtq._network import records
-from mtq._rare.estimators import Estimator
+from mtq._rare.estimator import Estimator
 from mtq._simulation.flat import groups
-from mtq._simulation.propagator import Spans
 
 LEVELS = 4096
-Importance = Callable[[Floats, Ints, Floats], Ints]
-"""From paths, states and times to scores [any, paths] below LEVELS. Higher is nearer the event."""
+Levels = Callable[[Floats, Ints, Floats], Ints]
+"""From paths, states and times to levels [any, paths] below LEVELS. Higher is nearer the event."""
 
 _PATIENCE = 2.5
 """The longest step, in mean holding times. Long stays are thus reached by stages."""
 _WINDOW_RATIO, _MOST_WINDOWS = 6, 8
+"""Each window for the time of a jump is about so many times the one before."""
 _JUMPS_TRIED = 3
+"""About how many of the unlikely jumps out of a state each path tries."""
 
 
 class Paths(NamedTuple):
@@ -78,14 +82,14 @@ class Splitter:
         The most paths per root that have been held at once.
     """
 
-    def __init__(self, estimator: Estimator, law: Floats, importance: Importance) -> None:
+    def __init__(self, estimator: Estimator, law: Floats, importance: Levels) -> None:
         self.estimator, self._law, self._importance = estimator, law, importance
         self.floor, self.crowd = 1e-300, 1.0
         self._reached: dict[tuple[int, int], Floats] = {}
         self._paces = np.full(len(law), np.nan)
 
-    def __call__(self, rng: np.random.Generator, roots: int) -> Floats:
-        """Return so many uncorrelated, unbiased estimates of the chance."""
+    def __call__(self, rng: np.random.Generator, roots: int) -> Generator[None, None, Floats]:
+        """Return so many uncorrelated, unbiased estimates of the chance. Pause after each step."""
         self._rng, self._sums = rng, np.zeros(roots)
         tried = (self._law + (self._law > 0) / np.count_nonzero(self._law)) / 2
         state, start = rng.choice(len(tried), roots, p=tried), self.estimator.start
@@ -107,6 +111,7 @@ class Splitter:
             self.crowd = max(self.crowd, paths.root.size / roots)
             self.estimator.spend(6e5 + 150 * paths.root.size + 12 * paths.values.size)
             paths = self._selected(paths)
+            yield
         return self._sums
 
     def _credit(self, paths: Paths, settled: Floats) -> None:
@@ -153,8 +158,7 @@ class Splitter:
 
         moved, span = paths.take(np.append(np.arange(size), parent)), np.append(reach, wait)
         moved.weight[:] *= np.append(np.exp(-rate * reach), np.exp(-q * begin) * mass)
-        now = self._now(moved)
-        spans = Spans(now, np.minimum(now + span, legs.ends[moved.leg]), span)
+        spans = legs.spans(moved.leg, moved.spent, span)
         self.estimator.move(self._rng, moved.values, moved.state, moved.leg, spans)
         moved.spent[:] += span
         ends = reach >= left
@@ -184,9 +188,14 @@ class Splitter:
         legs, parts = self.estimator.legs, []
         for k, members in groups(legs.round[paths.leg]):
             part = paths.take(members)
-            for event in legs.rounds[k]:
-                effect = records(self.estimator.flat.net).timed[event].effect
-                self.estimator.apply(self._rng, part.values, np.arange(part.root.size), effect)
+            for number in legs.rounds[k]:
+                event, every = (
+                    records(self.estimator.flat.net).timed[number],
+                    np.arange(part.root.size),
+                )
+                self.estimator.apply(self._rng, part.values, every, event.effect)
+                if event.state is not None:
+                    part.state[:] = event.state
                 part = self._credited(part)
             part.leg[:], part.spent[:] = part.leg + 1, 0
             done = part.take(np.flatnonzero(part.leg == len(legs.gaps)))
@@ -194,14 +203,11 @@ class Splitter:
             parts.append(part.take(np.flatnonzero(part.leg < len(legs.gaps))))
         return parts
 
-    def _now(self, paths: Paths) -> Floats:
-        legs = self.estimator.legs
-        return np.minimum(legs.begins[paths.leg] + paths.spent, legs.ends[paths.leg])
-
     def _selected(self, paths: Paths) -> Paths:
-        """Hold the lottery, after which a path weighs about the chance of reaching its level."""
+        """Resample, after which a path weighs about the chance of reaching its level."""
         roots, open_ = len(self._sums), 1 - paths.settled
-        scores = self._importance(self.estimator.mean(paths.values), paths.state, self._now(paths))
+        now = self.estimator.legs.elapsed(paths.leg, paths.spent)
+        scores = self._importance(self.estimator.mean(paths.values), paths.state, now)
         mass, target = paths.weight * open_, np.ones(len(open_))
         for stratum, members in groups(paths.stratum):
             for k, level in enumerate(scores[:, members]):

@@ -4,8 +4,7 @@ NumPy's acceptance tests subtract terms as large as the count, which distorts th
 beyond about 1e13. Exact identities reduce every draw here to counts of about 1e9 at most.
 """
 
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -14,7 +13,11 @@ from mtq._base.errors import LimitError
 from mtq._network import Batch
 
 _LARGE = 2e9
+"""Counts above this are reduced first."""
 _MOST_SINGLY = 1e9
+"""The most batches that are drawn one by one: about a minute."""
+_AT_ONCE = 2**20
+"""So many numbers are drawn in one call, which bounds the memory."""
 
 # NumPy changes algorithm at round values (a probability of 1/2, a mean of 10), which symmetric
 # networks hit exactly. Stepping just below them keeps a seed's paths the same on any BLAS.
@@ -81,33 +84,38 @@ def owners(number: Floats, most: int) -> Iterator[Ints]:
 
 def sizes(rng: np.random.Generator, batch: Batch, number: Floats) -> Floats:
     """Draw the total size of `number[k]` independent batches."""
-    law, values = batch.law, batch.values.astype(float)
-    if law is None:
-        if len(values) == 1:
-            return number * values[0]
-        if (number == 1).all():
-            return rng.choice(values, len(number), p=batch.probabilities)
-        return multinomial(rng, number, np.tile(batch.probabilities, (len(number), 1))) @ values
-    if law.dist.name in ("poisson", "geom", "nbinom"):  # sums of these are (mixed) Poisson
-        least, mean, shape = _mixture(batch)
+    family = batch.family
+    if family is None:
+        return _from_table(rng, batch, number)
+    if family.name in ("poisson", "geom", "nbinom"):  # sums of these are Poisson, or mixed by gamma
+        shape = {"poisson": None, "geom": 1.0, "nbinom": family.parameters[0]}[family.name]
         mixed = number if shape is None else rng.standard_gamma(shape * number) / shape
-        return number * least + poisson(rng, mixed * mean)
+        return number * family.least + poisson(rng, mixed * family.mean_above_least)
+    return _singly(batch, number, lambda size: family.law.rvs(size, random_state=rng))
+
+
+def _from_table(rng: np.random.Generator, batch: Batch, number: Floats) -> Floats:
+    values, chances = batch.values.astype(float), batch.probabilities
+    if len(values) == 1:
+        return number * values[0]
+    if (number == 1).all():
+        return rng.choice(values, len(number), p=chances)
+    cells = len(number) * len(values)
+    if cells > _AT_ONCE and number.sum() < cells:
+        return _singly(batch, number, lambda size: rng.choice(values, size, p=chances))
+    pieces = np.array_split(number, min(1 + cells // (4 * _AT_ONCE), len(number)))
+    return np.concatenate(
+        [multinomial(rng, some, np.tile(chances, (len(some), 1))) @ values for some in pieces]
+    )
+
+
+def _singly(batch: Batch, number: Floats, draw: Callable[[int], Floats]) -> Floats:
     if number.sum() > _MOST_SINGLY:
         raise LimitError(
-            f"{number.sum():.0e} batches of a {law.dist.name} law would be drawn one by one; "
-            "give the sizes as a mapping to their probabilities, or shorten t"
+            f"{number.sum():.0e} batches of {batch.name or 'a long table'} would be drawn one by "
+            "one; give a short mapping from size to probability, or shorten t"
         )
     total = np.zeros(len(number))
-    for owner in owners(number, 2**20):
-        total += np.bincount(owner, law.rvs(len(owner), random_state=rng), len(number))
+    for owner in owners(number, _AT_ONCE):
+        total += np.bincount(owner, draw(len(owner)), len(number))
     return total
-
-
-@lru_cache(64)
-def _mixture(batch: Batch) -> tuple[float, float, float | None]:
-    """Return the least size, the mean above it, and the shape of the gamma law that mixes it."""
-    law = batch.law
-    least = float(law.support()[0])
-    first = law.args[0] if law.args else law.kwds.get("n")
-    shape = {"poisson": None, "geom": 1.0, "nbinom": first}[law.dist.name]
-    return least, float(law.mean()) - least, shape

@@ -29,10 +29,12 @@ from mtq._network import (
     Usage,
     clock,
     records,
+    unchanged,
 )
 from mtq._simulation.draws import multinomial, overflow, sizes
 
 _DENSE_ENTRIES = 2**20
+"""A table of rates by state and profile is kept dense up to this size."""
 _ALL = slice(None)
 
 
@@ -87,6 +89,7 @@ class FlatNetwork:
     def __init__(self, net: Network, tallies: tuple[str, ...]) -> None:
         self.net, self.tallies, self.clock = net, tallies, clock(net)
         self.queues = len(net.queues)
+        self.hidden = len(set(net.queues)) < self.queues  # the phases of a stay share a name
         self.width = self.queues + len(tallies) + 1
         self._columns = {net.tallies.index(name): self.queues + k for k, name in enumerate(tallies)}
         events = records(net)
@@ -133,9 +136,7 @@ class FlatNetwork:
         self._ceiling = np.where(self.whole, MAX_WHOLE, np.inf)
         rejected = {id(f.offspring) for f in self.flows if f.source == OUTSIDE}
         for _, offspring in events.offspring():
-            fates = (
-                fate.counts for offspring_law in offspring.laws for fate in offspring_law.fates
-            )
+            fates = (fate.counts for law in offspring.laws for fate in law.fates)
             for column, x in self.entries((), sum(fates, offspring.counts)):
                 if x != 1:
                     size = offspring.most or (np.inf if id(offspring) in rejected else 0)
@@ -160,7 +161,7 @@ class FlatNetwork:
 
     def _idle(self, source: int, offspring: Offspring) -> bool:
         """Say whether a flow changes nothing but tallies that were not chosen."""
-        stays = offspring.image == ((source, 1),) * (source != OUTSIDE)
+        stays = offspring.image == unchanged(source).image
         stays &= len(offspring.queues) == len(offspring.image)
         return stays and not self._columns.keys() & offspring.tallies
 
@@ -178,12 +179,9 @@ class FlatNetwork:
                 columns[k, flow], amounts[k, flow] = entry
         return columns, amounts
 
-    def timeline(self, times: Floats, after: float | None = None) -> Timeline:
-        """Cut the way to the increasing `times` into stages, each with its `levels`."""
-        if self.clock is None:
-            spans = np.diff(times, prepend=after or 0)
-            return Timeline(times, spans, np.ones((len(times), 1)), {}, np.arange(len(times)))
-        line = self.clock.timeline(times, after)
+    def timeline(self, spans: Floats) -> Timeline:
+        """Cut the way through the increasing `spans` into stages, each with its `levels`."""
+        line = Timeline.plain(spans) if self.clock is None else self.clock.timeline(spans)
         return line._replace(levels=np.insert(line.levels, 0, 1, axis=1))
 
     def breed(
@@ -194,7 +192,7 @@ class FlatNetwork:
         offspring_law: OffspringLaw,
         number: Floats,
     ) -> None:
-        """Add `number` independent laws to each of `paths`."""
+        """Add `number` independent draws from a law to each of `paths`."""
         counts = sizes(rng, offspring_law.size, number)[:, None]
         if len(offspring_law.fates) > 1:
             law = np.tile([fate.probability for fate in offspring_law.fates], (len(paths), 1))
@@ -223,9 +221,8 @@ class FlatNetwork:
         """Return (column, amount) for what an offspring holds on average, or roughly so."""
         entries = self.entries(offspring.image, offspring.counts)
         for size, fates in offspring.laws:
-            mean = size.values @ size.probabilities if size.law is None else size.law.mean()
             for queue, share, counts in fates:
-                scale = share * float(np.fmin(mean, MAX_WHOLE))
+                scale = share * float(np.fmin(size.mean, MAX_WHOLE))
                 entries += [(m, scale * x) for m, x in self.entries([(queue, 1)], counts)]
         return entries
 

@@ -1,7 +1,7 @@
-"""Cross the whole interval between two jumps in one draw.
+"""Cross the whole interval between two jumps in one draw. This is exact, unlike tau-leaping.
 
-While the environment stands still, the customers of a queue spread multinomially over the places
-where one can end up, and the arrivals add an independent Poisson count to each.
+While the environment stands still, the customers of a queue spread multinomially over the states
+in which one can end up, and the arrivals add an independent Poisson count to each.
 """
 
 from collections.abc import Iterator
@@ -10,18 +10,23 @@ import numpy as np
 
 from mtq._base.checks import Bools, Floats, Ints
 from mtq._network import OUTSIDE
+from mtq._network.instants import Instants, between, later
 from mtq._simulation.draws import multinomial, owners, poisson, sizes
 from mtq._simulation.flat import FlatNetwork, groups
-from mtq._simulation.propagator import ScheduledPropagator, Spans
+from mtq._simulation.propagator import ScheduledPropagator
 from mtq._simulation.tagged import MAX_TAGGED_STATES, TaggedChain, TooManyStatesError
-from mtq._simulation.walk import Job, Legs, Walk
+from mtq._simulation.walk import Job, Legs, Spans, Walk
 
 _BATCH_ENTRIES = 2**17
+"""So many transition probabilities are worked out at once, which fit a processor's cache."""
 _CACHE_ENTRIES = 2**25
+"""The most numbers stored for all the states of the environment together: 270 MB."""
 _FAMILY_STATES = 200
+"""The most states in which a batch is followed as one family."""
 _FEW_BATCHES = 30
 """Batches that come no more often in a leap are drawn one by one, as are too large families."""
 _ROUGH_BATCHES = 32
+"""The most times of arrival that a pilot draws in one leap."""
 
 
 class Interval:
@@ -55,9 +60,9 @@ class Interval:
                     self.apart = []
                 except TooManyStatesError:
                     pass
-        places = self.tagged
+        tagged = self.tagged
         self.propagator = ScheduledPropagator(
-            places.chain, places.sources, legs.line, places.level, legs.gaps.max()
+            tagged.chain, tagged.sources, legs.line, tagged.level, legs.gaps.max()
         )
 
     def laws(self, spans: Spans, rows: Ints) -> Iterator[tuple[slice, Floats]]:
@@ -118,7 +123,7 @@ class Interval:
 
         A `rough` draw, for a pilot, lets many batches share one time of arrival.
         """
-        flat, places, drawn = self._flat, self.tagged, np.zeros(2)
+        flat, tagged, drawn = self._flat, self.tagged, np.zeros(2)
         for k, rate in self.apart:
             image, counts, laws = flat.flows[k].offspring
             queue, _, each = laws[0].fates[0] if laws else (image[0][0], 1.0, ())
@@ -126,7 +131,7 @@ class Interval:
             number = poisson(rng, rate * clock.total)
             once, per_head = flat.amounts([counts, each])
             values[:, flat.queues : -1] += number[:, None] * once
-            rows = places.sources + np.flatnonzero(places.leaving == queue)
+            rows = tagged.sources + np.flatnonzero(tagged.leaving == queue)
             # Those who stay where they land need no time of arrival.
             draws = np.minimum(number, 1 if not rows.size else _ROUGH_BATCHES if rough else np.inf)
             drawn[0] += number.sum() * rows.size
@@ -139,7 +144,7 @@ class Interval:
                     drawn[1] += size.sum()
                     for part, law in self.laws(clock.remains(rng, path), rows):
                         ended = multinomial(rng, size[part], law[:, 0])
-                        np.add.at(values, path[part], ended @ places.effect[places.sources :])
+                        np.add.at(values, path[part], ended @ tagged.effect[tagged.sources :])
                 elif queue != OUTSIDE:
                     values[:, queue] += members
         return drawn
@@ -153,8 +158,12 @@ class _Exposure:
         if level:
             self._ends, self._rates = line.ends, line.levels[:, level]
             self._sums = np.cumsum(line.spans * self._rates)
-            begin, self._end = (np.interp(x, line.ends, self._sums) for x in spans[:2])
-            self.total = np.maximum(self._end - begin, 0)
+            self._end = self._up_to(spans.end)
+            self.total = np.maximum(self._end - self._up_to(spans.begin), 0)
+
+    def _up_to(self, instants: Instants) -> Floats:
+        stage = np.searchsorted(self._ends, instants).clip(1, len(self._ends) - 1)
+        return self._sums[stage - 1] + self._rates[stage] * between(self._ends[stage - 1], instants)
 
     def remains(self, rng: np.random.Generator, path: Ints) -> Spans:
         """Draw a time in the span of each `path`, and return what is left of that span."""
@@ -162,9 +171,10 @@ class _Exposure:
         if self._level:
             point = np.maximum(self._end[path] - left, 1e-300)
             stage = np.searchsorted(self._sums, point).clip(max=len(self._sums) - 1)
-            time = self._ends[stage] - (self._sums[stage] - point) / self._rates[stage]
-            left = (end - time).clip(0, self._spans.length[path])
-        return Spans(end - left, end, left)
+            time = later(self._ends[stage], (point - self._sums[stage]) / self._rates[stage])
+            time = np.minimum(np.maximum(time, self._spans.begin[path]), end)
+            return Spans(time, end, between(time, end))
+        return Spans(later(end, -left), end, left)
 
 
 class Leaper:
@@ -239,8 +249,7 @@ class Leap(Walk):
 
     def drift(self, span: Floats) -> None:
         """Let `span` pass on each running path."""
-        begin = self.now()
-        spans = Spans(begin, np.minimum(begin + span, self.legs.ends[self.leg]), span)
+        spans = self.legs.spans(self.leg, self.spent, span)
         self.leaper(self.rng, self.values, self.state, spans)
 
     def advance(self, span: Floats, levels: Floats, fired: Ints) -> None:

@@ -6,17 +6,20 @@ solver's own exponential is left alone so that simulation remains a check on it.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from mtq._base.checks import Floats, Ints
 from mtq._network import Timeline
+from mtq._network.instants import between
 from mtq._simulation.flat import groups
 from mtq._simulation.tagged import TooManyStatesError
+from mtq._simulation.walk import Spans
 
 _TERMS = 20
+"""Of the Taylor series over one step: 1 / 20! is below rounding."""
 _MOST_ENTRIES = 2**24
+"""The most numbers stored for one chain: 130 MB."""
 
 
 class Propagator:
@@ -95,18 +98,6 @@ class Propagator:
         return result
 
 
-class Spans(NamedTuple):
-    """Stretches of time. A short `length` has more digits than `end - begin`."""
-
-    begin: Floats
-    end: Floats
-    length: Floats
-
-    def take(self, which: Ints | slice) -> "Spans":
-        """Return some of them."""
-        return Spans(self.begin[which], self.end[which], self.length[which])
-
-
 class ScheduledPropagator:
     """The same probabilities for a `chain` whose rates follow the levels `used` of a timeline.
 
@@ -131,7 +122,7 @@ class ScheduledPropagator:
             last = np.flatnonzero(np.append(np.diff(levels, axis=0).any(axis=1), True))
             _, example, kind = np.unique(levels[last], True, True, axis=0)
             self._levels, self._kind = line.levels[last[example]], kind.ravel()
-            self._edges = np.append(line.ends[0], line.ends[last])
+            self._edges = np.append(line.begin, line.ends[last])
 
     def _propagator(self, kind: int) -> Propagator:
         if (propagator := self._propagators.get(kind)) is None:
@@ -163,7 +154,9 @@ class ScheduledPropagator:
                     f"a leap would track {size} combinations of a queue and tally counts through "
                     f"{len(stages):,} steps of a schedule; use fewer steps, or method='gillespie'"
                 )
-            tree = [self._pieces(stages, np.diff(self._edges), np.arange(size))]
+            tree = [
+                self._pieces(stages, between(self._edges[:-1], self._edges[1:]), np.arange(size))
+            ]
             while len(tree[-1]) > 1:
                 tree.append(tree[-1][:-1:2] @ tree[-1][1::2])
             self._tree, self.entries = tree, self.entries + 2 * tree[0].size
@@ -176,7 +169,7 @@ class ScheduledPropagator:
         inner = self._edges[1:-1]
         last = np.searchsorted(inner, spans.end)
         first = np.minimum(np.searchsorted(inner, spans.begin, "right"), last)
-        head = np.where(first < last, self._edges[first + 1] - spans.begin, spans.length)
+        head = np.where(first < last, between(spans.begin, self._edges[first + 1]), spans.length)
         result = self._pieces(first, head, rows)
         if (long := np.flatnonzero(first < last)).size:
             law, stage, last, size = result[long], first[long] + 1, last[long], result.shape[2]
@@ -187,7 +180,7 @@ class ScheduledPropagator:
                 if (fits := np.flatnonzero(aligned & (stage + run <= last))).size:
                     law[fits] = law[fits] @ tree[height][stage[fits] >> height]
                     stage[fits] += run
-            tail = self._pieces(last, spans.end[long] - self._edges[last], np.arange(size))
+            tail = self._pieces(last, between(self._edges[last], spans.end[long]), np.arange(size))
             result[long] = law @ tail
         return result
 

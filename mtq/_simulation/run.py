@@ -7,13 +7,12 @@ from concurrent.futures import Executor
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mtq._base import checks, parallel
-from mtq._base.checks import Floats, Ints
-from mtq._base.display import Summary
+from mtq._base.checks import Floats, Ints, Times
 from mtq._base.errors import LimitError, ModelError
-from mtq._network import Initial, Network, State, start
+from mtq._network import Initial, Network, Phases, State, beginning
+from mtq._simulation.draws import overflow
 from mtq._simulation.flat import FlatNetwork
 from mtq._simulation.gillespie import Gillespie
 from mtq._simulation.leap import Leap
@@ -27,13 +26,15 @@ MAX_NUMBERS = 250_000_000
 
 _METHODS = "auto", "leap", "gillespie"
 _PATIENCE = 2**14
+"""The steps after which a run is forecast afresh."""
+_REPORT_SECONDS = 0.02
 
 Block = tuple[Floats, Ints]
 
 
 def simulate(
     net: Network,
-    t: ArrayLike,
+    t: Times,
     paths: int = 1000,
     seed: parallel.Seed = None,
     initial: Initial = None,
@@ -59,18 +60,19 @@ def simulate(
         The number of paths.
     seed : int or numpy.random.Generator, optional
         The same call with the same seed gives the same paths. No global generator is touched.
-    initial : vector, or mapping by queue, optional
-        The population at time 0. The default is empty.
+    initial : vector, mapping by queue, or Start, optional
+        The population at time 0. The default is empty. A :class:`Start` also sets the clock.
     state : state, or probability vector over the states
         The environment at time 0.
     method : {"auto", "leap", "gillespie"}
         ``"gillespie"`` draws every event and gives every tally.
 
         ``"leap"`` draws the jumps, and crosses the interval between two of them with multinomial
-        and Poisson draws, so its cost does not grow with the number of customers. It gives every
-        tally except time integrals of a population (such as ``"usage"``) and counts of a move that
-        one customer can repeat while the environment stands still. It takes every event but
-        `spawn`. Batches too large to follow as a whole cost one draw each, whatever their size.
+        and Poisson draws, so its cost does not grow with the number of customers. It is exact,
+        unlike tau-leaping. It gives every tally except time integrals of a population (such as
+        ``"usage"``) and counts of a move that one customer can repeat while the environment stands
+        still. It takes every event but `spawn`. Batches too large to follow as a whole cost one
+        draw each, whatever their size.
 
         ``"auto"`` takes the cheaper of the methods that can give `tallies`.
     tallies : str or list of str, optional
@@ -99,12 +101,13 @@ def simulate(
     >>> mtq.simulate(net, [1, 2, 3], paths=500, seed=1).population.shape
     (3, 500, 1)
     """
-    population, law = starting(net, initial, state)
+    start = beginning(net, initial, state)
     asked = checks.times(t)
     paths = checks.count("paths", paths)
     parallel.check_options(executor, progress)
-    flats, absent = _candidates(net, method, tallies)
-    numbers = asked.size * paths * max(flat.width for flat in flats.values())
+    flats, absent = _candidates(start.net, method, tallies)
+    hidden = len(start.population) - len(net.queues)
+    numbers = asked.size * paths * (max(flat.width for flat in flats.values()) - hidden)
     if numbers > MAX_NUMBERS:
         raise LimitError(
             f"paths is {paths:,}, so at {asked.size:,} time(s) the result would pass the limit of "
@@ -113,18 +116,19 @@ def simulate(
     seed = parallel.root_seed(seed)
 
     times, slot = np.unique(asked.ravel(), return_inverse=True)
-    jobs = {name: Job(flat, times, population, law) for name, flat in flats.items()}
+    jobs = {name: Job(flat, times, start.population, start.law) for name, flat in flats.items()}
     plan = choose(jobs, paths, shared=executor is not None)
     job = jobs[plan.method]
     flat, shape = job.flat, (asked.size, paths)
 
-    queues = np.empty((*shape, flat.queues), dtype=np.int64)
+    queues = np.empty((*shape, len(net.queues)), dtype=np.int64)
     states = np.empty(shape, dtype=np.int64)
     totals = [np.empty(shape) for _ in flat.tallies]
     with parallel.progress_bar("simulate", progress) as report:
         for k, (values, seen) in _blocks(job, plan, paths, seed, executor, report):
             part, values = slice(k * plan.block, (k + 1) * plan.block), values[slot]
-            queues[:, part], states[:, part] = values[..., : flat.queues], seen[slot]
+            queues[:, part] = _by_queue(start.phases, values[..., : flat.queues])
+            states[:, part] = seen[slot]
             for column, total in enumerate(totals, flat.queues):
                 total[:, part] = values[..., column]
 
@@ -134,24 +138,22 @@ def simulate(
     axis = slice(None) if asked.ndim else 0
     given = {name: total[axis] for name, total in zip(flat.tallies, totals, strict=True)}
     absent = {name: why for name, why in absent.items() if name not in given}
-    when = asked if asked.ndim else float(asked)
+    when = start.readings(asked) if asked.ndim else float(start.readings(asked))
     return Simulation(net, when, plan.method, seed, queues[axis], states[axis], given, absent)
 
 
-def starting(net: Network, initial: Initial, state: State) -> tuple[Ints, Floats]:
-    """Read the start of a path, which an earlier result does not fix."""
-    if isinstance(initial, Summary):
-        raise ModelError(
-            f"initial is an earlier result ({type(initial).__name__}), from which only the moments "
-            "can go on (mtq.transient); give a population, or ask from time 0 for the later time"
-        )
-    return start(net, initial, state)
+def _by_queue(phases: Phases, counts: Floats) -> Floats:
+    """Add up the hidden phases of each queue."""
+    sums = phases.summed(counts)
+    if phases.hidden and sums.max() >= checks.MAX_WHOLE:
+        raise overflow("a queue")
+    return sums
 
 
 def _candidates(
     net: Network, method: object, tallies: object
 ) -> tuple[dict[str, FlatNetwork], dict[str, str]]:
-    """Return the flat of each method that may run, and why a tally could be missing."""
+    """Return the events for each method that may run, and why a tally could be missing."""
     if not isinstance(method, str) or method not in _METHODS:
         raise ModelError(checks.unknown("method", method, _METHODS))
     listed = [tallies] if isinstance(tallies, str) else net.tallies if tallies is None else tallies
@@ -193,7 +195,7 @@ def _blocks(
 ) -> Iterator[tuple[int, Block]]:
     """Yield each block with its number. The blocks and their seeds ignore the executor."""
     sizes = [min(plan.block, paths - first) for first in range(0, paths, plan.block)]
-    tasks = [partial(_run, job, plan, size, seed, k) for k, size in enumerate(sizes)]
+    tasks = [partial(block, job, plan, size, seed, k) for k, size in enumerate(sizes)]
     if executor is not None:
         yield from parallel.gather(tasks, executor, report)
         return
@@ -206,8 +208,14 @@ def _blocks(
         within(k, 1)
 
 
-def _run(
-    job: Job, plan: Plan, paths: int, seed: int, k: int, report: parallel.Report | None = None
+def block(
+    job: Job,
+    plan: Plan,
+    paths: int,
+    seed: int,
+    k: int,
+    report: parallel.Report | None = None,
+    patience: int = _PATIENCE,
 ) -> Block:
     """Simulate block k.
 
@@ -215,13 +223,13 @@ def _run(
     then, from where its slowest path stands.
     """
     walk = (Leap if plan.method == "leap" else Gillespie)(job, paths, parallel.stream(seed, k))
-    interval = max(1, int(0.02 / plan.step_seconds))
+    interval = max(1, int(_REPORT_SECONDS / plan.step_seconds))
     for step in itertools.count(1):
         walk.step()
         if not walk.running.size:
             break
         if report is not None and step % interval == 0:
             report(float(walk.done().mean()))
-        if step % _PATIENCE == 0:
+        if step % patience == 0:
             choose({plan.method: walk.hardest()}, paths, shared=True)
     return walk.seen_values[walk.instants], walk.seen_state[walk.instants]

@@ -1,4 +1,4 @@
-"""Where the customers can get to while the environment stands still.
+"""The states of a tagged customer: where one can get to while the environment stands still.
 
 They move independently, each by the same Markov chain. To draw the tallies jointly with the
 population, a place of that chain is a queue (or the outside) together with a mark: what the
@@ -135,7 +135,7 @@ def _families(flat: FlatNetwork, flow: Flow) -> list[tuple[Image, Floats | float
     if not flow.offspring.laws:
         return [(flow.offspring.image, 0.0, 1.0)]
     ((batch, ((queue, _, counts),)),) = flow.offspring.laws
-    if batch.law is not None:
+    if batch.family is not None or len(batch.values) > MAX_TAGGED_STATES or batch.endless:
         raise TooManyStatesError
     each = flat.amounts([counts])[0]
     return [

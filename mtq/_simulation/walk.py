@@ -6,18 +6,30 @@ import numpy as np
 
 from mtq._base.checks import Floats, Ints
 from mtq._base.errors import LimitError
-from mtq._network import Timeline, records
+from mtq._network import Timeline, records, since
+from mtq._network.instants import Instants, between, later
 from mtq._simulation.flat import FlatNetwork, groups
 
 
 class Job(NamedTuple):
-    """What to simulate: the events, the increasing times, and the start, just `after` a time."""
+    """What to simulate: the events, the increasing spans of time to look at, and the start."""
 
     flat: FlatNetwork
     times: Floats
     population: Ints
     law: Floats
-    after: float | None = None
+
+
+class Spans(NamedTuple):
+    """Stretches of time, from the instants `begin` to the instants `end`."""
+
+    begin: Instants
+    end: Instants
+    length: Floats
+
+    def take(self, which: Ints | slice) -> "Spans":
+        """Return some of them."""
+        return Spans(self.begin[which], self.end[which], self.length[which])
 
 
 class Legs:
@@ -30,9 +42,9 @@ class Legs:
         stop = np.append(np.diff(line.levels[:, watched], axis=0).any(axis=1), True)
         stop[line.slots], stop[[*line.timed]] = True, True
         stages = np.flatnonzero(stop)
-        begin = line.ends[0] - line.spans[0]
         self.line, self.levels, self.ends = line, line.levels[stages], line.ends[stages]
-        self.begins, self.gaps = np.append(begin, self.ends[:-1]), np.diff(self.ends, prepend=begin)
+        self.begins = np.append(line.begin, self.ends[:-1])
+        self.gaps = between(self.begins, self.ends)
         self.slots = np.searchsorted(stages, line.slots)
         # The timed events that end leg k are `rounds[round[k]]`.
         rounds: dict[tuple[int, ...], int] = {(): 0}
@@ -41,6 +53,19 @@ class Legs:
             rounds.setdefault(tuple(due), len(rounds)) for due in line.timed.values()
         ]
         self.rounds = list(rounds)
+
+    def elapsed(self, leg: Ints, spent: Floats) -> Floats:
+        """Return the time since the start, for paths that have `spent` so long on their legs."""
+        return between(self.line.begin, self.begins)[leg] + np.minimum(spent, self.gaps[leg])
+
+    def spans(self, leg: Ints, spent: Floats, length: Floats) -> Spans:
+        """Return the next `length` of time of such paths. All that is left ends with the leg."""
+        if self.levels.shape[1] == 1:  # without a schedule, only the length matters
+            return Spans(self.begins[leg], self.ends[leg], length)
+        last = self.ends[leg]
+        begin = np.minimum(later(self.begins[leg], spent), last)
+        end = np.where(length >= self.gaps[leg] - spent, last, later(begin, length))
+        return Spans(begin, np.minimum(end, last), length)
 
 
 class Walk:
@@ -61,7 +86,7 @@ class Walk:
 
     def __init__(self, job: Job, paths: int, rng: np.random.Generator) -> None:
         self.flat, self.times, self.rng = job.flat, job.times, rng
-        self.legs = Legs(job.flat.timeline(job.times, job.after), self.watched())
+        self.legs = Legs(job.flat.timeline(job.times), self.watched())
         seen, self.instants = np.unique(self.legs.slots, return_inverse=True)
         self._instant = np.full(len(self.legs.gaps), -1)
         self._instant[seen] = np.arange(len(seen))
@@ -106,9 +131,11 @@ class Walk:
     def apply_timed(self, arrived: Ints) -> None:
         """Let the timed events happen that end the legs of these paths."""
         for k, members in groups(self.legs.round[self.leg[arrived]]):
-            for event in self.legs.rounds[k]:
-                effect = records(self.flat.net).timed[event].effect
-                self.flat.apply(self.rng, self.values, arrived[members], effect)
+            for number in self.legs.rounds[k]:
+                event = records(self.flat.net).timed[number]
+                self.flat.apply(self.rng, self.values, arrived[members], event.effect)
+                if event.state is not None:
+                    self.state[arrived[members]] = event.state
 
     def _arrive(self, arrived: Ints) -> None:
         """End the legs of these paths: record those at a time asked for, and retire the last."""
@@ -126,20 +153,20 @@ class Walk:
             self.values = self.values[keep]
             self.leg, self.spent = self.leg[keep], self.spent[keep]
 
-    def now(self) -> Floats:
-        """Return the time on each running path."""
-        return np.minimum(self.legs.begins[self.leg] + self.spent, self.legs.ends[self.leg])
-
     def done(self) -> Floats:
         """Return the fraction of the horizon that each path has covered."""
-        done, begin = np.ones(self.seen_state.shape[1]), self.legs.begins[0]
-        if self.times[-1] > begin:
-            done[self.running] = (self.now() - begin) / (self.times[-1] - begin)
+        done = np.ones(self.seen_state.shape[1])
+        if self.times[-1] > 0:
+            done[self.running] = self.legs.elapsed(self.leg, self.spent) / self.times[-1]
         return done
 
     def hardest(self) -> Job:
         """Return what is left to do for the path that is furthest behind."""
-        k, law = self.now().argmin(), np.zeros(len(self.flat.net.states))
+        elapsed, net = self.legs.elapsed(self.leg, self.spent), self.flat.net
+        k = elapsed.argmin()
+        law = np.zeros(len(net.states))
         law[self.state[k]] = 1
         population = self.values[k, : self.flat.queues].astype(np.int64)
-        return Job(self.flat, self.times[-1:], population, law, float(self.now()[k]))
+        now = complex(later(self.legs.line.begin, elapsed[k]))
+        flat = FlatNetwork(since(net, now), self.flat.tallies)
+        return Job(flat, np.maximum(self.times[-1:] - elapsed[k], 0), population, law)

@@ -6,13 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import numpy as np
-
 from mtq._base import checks
 from mtq._base.display import Summary, shown
 from mtq._base.errors import LimitError, ModelError
 from mtq._moments.moments import periodic, stationary, transient
-from mtq._network import Initial, Network, State, check_network, clock, constant
+from mtq._network import Initial, Network, State, check_network, clock, eventual
 
 Choice = Literal["first", "second", "either"]
 
@@ -64,11 +62,10 @@ def loss_fraction(
 def _long_run(net: Network) -> Mapping[str, Any]:
     """Return numbers in proportion to the long-run rates of the tallies."""
     check_network(net)
-    if (timing := clock(net)) is not None:
-        if timing.repeats:
-            return periodic(net, timing.period).total
-        net = constant(net, np.array([schedule.rates[-1] for schedule in timing.schedules]))
-    return stationary(net).rate
+    timing = clock(net)
+    if timing is not None and timing.repeats:
+        return periodic(net, timing.period).total
+    return stationary(eventual(net)).rate
 
 
 @dataclass(frozen=True, repr=False)

@@ -23,8 +23,9 @@ Tallies
     builders but :func:`retrial` also declare "usage", the resources held, integrated over time.
 """
 
+from mtq._network import PhaseType
 from mtq.models._edges import find_detours
-from mtq.models._laws import Modulated, PhaseType
+from mtq.models._laws import Modulated
 from mtq.models._rerouting import rerouting, rerouting_totals
 from mtq.models._retrial import retrial
 from mtq.models._storage import storage, two_site_storage

@@ -1,5 +1,7 @@
 """Read the builders' arguments: one value for all components, or one each."""
 
+import math
+import numbers
 import reprlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -9,8 +11,11 @@ import numpy as np
 from mtq._base import checks
 from mtq._base.checks import Floats
 from mtq._base.errors import LimitError, ModelError
-from mtq._network import MAX_PAIRS, Schedule
-from mtq.models._laws import Modulated, PhaseType, constant, length
+from mtq._network import MAX_PAIRS, PhaseType, Schedule
+from mtq.models._laws import Modulated, constant, length
+
+MOST_STATIONS = 17
+"""The most that `retrial` can build."""
 
 Rate = float | Schedule
 Rates = Rate | Sequence[Rate] | Floats
@@ -50,6 +55,26 @@ def how_many(kind: str, stated: int | None, **arguments: Any) -> int:
     return size or 1
 
 
+def most_locations(spare: int) -> int:
+    """Return the most locations that `storage` can build, if a file can do without so many."""
+    size = 1
+    while 2 ** (size + 1) * sum(math.comb(size + 1, k) for k in range(spare + 1)) <= MAX_PAIRS:
+        size += 1
+    return size
+
+
+def is_infinite(value: Any) -> bool:
+    """Say whether a rate is given as infinity."""
+    return isinstance(value, numbers.Real) and value == math.inf
+
+
+def totals_advice(builder: str, fewer: str, *rates: Any) -> str:
+    """Say what to do with too many components. The totals are named only where they would work."""
+    if all(isinstance(rate, numbers.Real | None) for rate in rates):
+        return f"{fewer}, or call {builder}_totals"
+    return f"{fewer}, or give each rate as one number for all and call {builder}_totals"
+
+
 def check_components(kind: str, size: int, queues: int, advice: str) -> None:
     """Refuse too many components, without forming a number as large as 2**size."""
     if 2 ** min(size, 64) * queues > MAX_PAIRS:
@@ -68,7 +93,7 @@ def entries(field: str, value: Any, size: int) -> Entries[int]:
 
 def rate(field: str, value: Any) -> Rate:
     """Return one rate, which may follow the clock."""
-    if not callable(value):
+    if not callable(value) or checks.is_duration(value):
         return constant(field, value)
     if not isinstance(value, Schedule):
         raise ModelError(

@@ -8,18 +8,13 @@ product, which goes to the model in one call.
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from mtq._base.checks import Floats, Ints, frozen
-from mtq._network import Model, check_size
+from mtq._network import Model, PhaseType, check_size
 from mtq.models._arguments import Modes, Rate, Stream, Time
-from mtq.models._laws import PhaseType
-
-_SMALL = 256
-"""The layout of up to this many states is kept, as a sweep builds it again at every point."""
 
 _Moves = list[tuple[int, int, Rate]]
 """Transitions (from, to, rate) of one factor."""
@@ -28,7 +23,7 @@ Transitions = tuple[Ints, Ints, Any]
 """Sources, targets and rates in the product: the first three arguments of `Model.jump`."""
 
 
-class _Layout:
+class _StateSpace:
     """The order and the names of the states, which depend on no rate.
 
     `phases` has the numbers of up and down phases of each component, and `modes` the size of each
@@ -75,9 +70,6 @@ class _Layout:
         return [name + ends[code] for name, code in zip(names, self._codes.tolist(), strict=True)]
 
 
-_small_layout = lru_cache(64)(_Layout)
-
-
 class Environment:
     """Components that go up and down, and the chains that modulate `streams`.
 
@@ -108,12 +100,12 @@ class Environment:
         size = math.prod(map(sum, phases)) * math.prod(modes)
         check_size(size, queues)
         self._silent += [_moves(generator, 0) for generator in chains.values()]
-        self._layout = (_small_layout if size <= _SMALL else _Layout)(tuple(phases), modes)
-        self.up = self._layout.up
+        self._space = _StateSpace(tuple(phases), modes)
+        self.up = self._space.up
 
     def model(self, queues: Sequence[str], labels: Sequence[str] | None = None) -> Model:
         """Start a model that has the changes of phase and of mode, which move no customer."""
-        model = Model(queues, self._layout.names(labels or [str(k) for k in range(len(self.up))]))
+        model = Model(queues, self._space.names(labels or [str(k) for k in range(len(self.up))]))
         for transitions in self.changes():
             model.jump(*transitions)
         return model
@@ -134,11 +126,11 @@ class Environment:
         """Return the rate of a stream: one for all states, or one each if it is modulated."""
         if not isinstance(stream, Modes):
             return stream
-        return np.array(stream.rates)[self._layout.digits(self._factor[stream.chain])]
+        return np.array(stream.rates)[self._space.digits(self._factor[stream.chain])]
 
     def _lift(self, factor: int, moves: _Moves) -> Transitions:
         """Repeat the transitions of one factor for every state of the others."""
-        states = self._layout.by_digit(factor)
+        states = self._space.by_digit(factor)
         if len(moves) == 1:
             ((source, target, rate),) = moves
             return states[source], states[target], rate
@@ -213,7 +205,7 @@ def _clock(time: Time, first: int) -> tuple[_Moves, list[Rate]]:
     """Return the changes of phase, numbered from `first`, and the rate of ending by phase."""
     if not isinstance(time, PhaseType):
         return [], [time]
-    matrix, exits = time._from_one_phase()
+    matrix, exits = time._entered_at_one_phase()
     return _moves(matrix, first), exits.tolist()
 
 

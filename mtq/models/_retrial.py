@@ -11,7 +11,7 @@ from mtq._network import Network, Schedule
 from mtq.models import _arguments
 from mtq.models._arguments import Arrivals, Rate, Rates, Times
 from mtq.models._environment import Environment
-from mtq.models._laws import length
+from mtq.models._laws import Modulated, length
 
 
 def retrial(
@@ -73,7 +73,10 @@ def retrial(
         repair=repair,
         routing=routing,
     )
-    advice = "model at most 17 stations, or call retrial_totals if they are alike"
+    inflow_rates = arrival.rates if isinstance(arrival, Modulated) else [arrival]
+    fewer = f"model at most {_arguments.MOST_STATIONS} stations"
+    alike = *inflow_rates, *given.values(), failure, repair, routing
+    advice = _arguments.totals_advice("retrial", fewer, *alike)
     _arguments.check_components("station", size, 2 * size, advice)
     streams = _arguments.streams(arrival, partial(_arguments.entries, size=size))
     served, retried, reneged = (_arguments.rates(*item, size) for item in given.items())

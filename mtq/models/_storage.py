@@ -85,7 +85,13 @@ def storage(
     size = checks.count("locations", locations)
     least = _arguments.needed(needed, size)
     queues = sum(math.comb(size, r) for r in range(least, size + 1)) if size < 64 else 1
-    advice = "model at most 11 locations, or call storage_totals if they are alike"
+    if _arguments.is_infinite(copy):
+        raise ModelError(
+            "copy is inf, but a network needs a finite rate; give a large one, or call "
+            "storage_totals, which takes inf for like locations"
+        )
+    fewer = f"model at most {_arguments.most_locations(min(size - least, 64))} locations"
+    advice = _arguments.totals_advice("storage", fewer, failure, repair, copy, deletion)
     _arguments.check_components("location", size, queues, advice)
     _arguments.how_many("location", size, failure=failure, repair=repair, copy=copy)
     streams = _arguments.streams(arrival, partial(_placements, size=size, least=least))

@@ -8,7 +8,7 @@ of the environment thus lump into K + 1, and nothing is approximated.
 import reprlib
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,9 +21,9 @@ from mtq._base.errors import LimitError, ModelError
 from mtq._linalg import Events, Metzler, laplace
 from mtq._linalg.laplace import RewardChain
 from mtq._linalg.metzler import DENSE
-from mtq._network import Schedule
+from mtq._network import PhaseType, Schedule
 from mtq.models import _arguments
-from mtq.models._laws import Modulated, PhaseType, constant, length
+from mtq.models._laws import Modulated, constant, length
 
 MAX_UNKNOWNS = 500_000
 """The most states of the lumped environment and of one customer, together."""
@@ -88,8 +88,9 @@ def retrial_totals(
     """
     size, horizons = checks.count("stations", stations), checks.times(t)
     given = {"service": service, "retry": retry, "renege": renege, "routing": routing}
-    rates = _like("retrial", **given, failure=failure, repair=repair)
-    chain = _retrial_chain(size, _modes("retrial", arrival), *rates)
+    builder = _Builder("retrial", "stations", size, _arguments.MOST_STATIONS)
+    rates = _like(builder, **given, failure=failure, repair=repair)
+    chain = _retrial_chain(size, _modes(builder, arrival), *rates)
     arrived, lost = _earnings(chain, 3 * size, 0, horizons)
     return _arguments.tallies(arrived=arrived, lost=lost)
 
@@ -147,8 +148,12 @@ def storage_totals(
     arrival : rate or Modulated
         The rate of new files. Each gets a piece on every location that is up, and is lost at once
         if that makes too few.
-    failure, repair, copy, deletion : rate
+    failure, repair, deletion : rate
         As in :func:`storage`, the same for every location.
+    copy : rate or math.inf
+        A repaired location is empty, and each piece is copied to it at this rate. The default, 0,
+        makes no copies at all. With ``math.inf`` the location is whole the moment it is repaired,
+        so `repair` stands for the whole rebuild.
     t : float or list of float
         The horizon, or several.
 
@@ -173,13 +178,15 @@ def storage_totals(
             f"locations is {size:,} and needed is {needed}, which leaves {spare:,} spare pieces, "
             f"past the limit of {MAX_SPARE}; use fewer locations"
         )
+    builder = _Builder("storage", "locations", size, _arguments.most_locations(spare))
+    at_repair = _arguments.is_infinite(copy)
     failure, repair, copy, deletion = _like(
-        "storage", failure=failure, repair=repair, copy=copy, deletion=deletion
+        builder, failure=failure, repair=repair, copy=0 if at_repair else copy, deletion=deletion
     )
-    files, modes = checks.rate("files", files), _modes("storage", arrival)
+    files, modes = checks.rate("files", files), _modes(builder, arrival)
 
     # A file in `place[m, d]` misses m pieces, of which d are on locations that are down.
-    missing, down = np.tril_indices(spare + 1)
+    missing, down = np.diag_indices(spare + 1) if at_repair else np.tril_indices(spare + 1)
     _check_size("locations", size, len(down), modes)
     here, held, empty = np.arange(len(down)), size - missing, missing - down
     place = np.zeros((spare + 2, spare + 2), dtype=np.int64)
@@ -188,7 +195,7 @@ def storage_totals(
     moves: list[_Links] = [
         (here, place[missing + 1, down + 1], failure * held * ~last),
         (here, place[missing, down + 1], failure * empty),
-        (here, place[missing, down - 1], repair * down),
+        (here, place[missing - at_repair, down - 1], repair * down),
         (here, place[missing - 1, down], copy * empty),
     ]
     loss = failure * held * last
@@ -208,20 +215,35 @@ def storage_totals(
     return _arguments.tallies(arrived=arrived, lost=lost, usage=usage)
 
 
-def _like(builder: str, **rates: Any) -> list[float]:
+class _Builder(NamedTuple):
+    """The builder of the whole network, which takes at `most` so many `components`."""
+
+    name: str
+    components: str
+    size: int
+    most: int
+
+    def advice(self) -> str:
+        """Say what to do with rates that the totals do not take."""
+        if self.size <= self.most:
+            return f"or build the whole network with {self.name}"
+        return f"or build at most {self.most} {self.components} with {self.name}, fewer with phases"
+
+
+def _like(builder: _Builder, **rates: Any) -> list[float]:
     """Return rates that hold for every component."""
     for field, value in rates.items():
         law = isinstance(value, PhaseType | Schedule)
         if law or length(value) is not None or checks.is_labelled(value):
             shown = f"a {type(value).__name__}" if law else reprlib.repr(value)
             raise ModelError(
-                f"{field} is {shown}, but {builder}_totals takes one constant rate for all "
-                f"components; give a number, or build the whole network with {builder}"
+                f"{field} is {shown}, but {builder.name}_totals takes one constant rate for all "
+                f"components; give a number, {builder.advice()}"
             )
     return [constant(*item) for item in rates.items()]
 
 
-def _modes(builder: str, arrival: Any) -> Modulated:
+def _modes(builder: _Builder, arrival: Any) -> Modulated:
     """Return the arrivals as a chain of modes, with one number in each."""
     if not isinstance(arrival, Modulated):
         return Modulated(_like(builder, arrival=arrival), [[0]])

@@ -72,7 +72,8 @@ def draw(
     if len(net.queues) > most or len(arrows) > MOST_ARROWS:
         return _matrix(net, sorted(arrows), axes(ax, (6.4, 6.4)))
 
-    links = _links.flows(net, symbols) + _links.jumps(net, symbols) + _links.timed(net, symbols)
+    links = _links.flows(net, symbols) + _links.stays(net, symbols)
+    links += _links.jumps(net, symbols) + _links.timed(net, symbols)
     if rates is False or (rates is None and len(links) > 48):
         links = [link._replace(label=link.symbol) for link in links]
     refused = [link for link in links if link.source == link.target == OUTSIDE]
@@ -164,7 +165,7 @@ def _environment(
     heading = _note("Environment")
     rule = np.linspace(0.65, PAGE / 2, 4).astype(complex)
     heading.arrows += [("rule", rule), ("rule", -rule)]
-    return [heading, sketch]
+    return [heading, sketch, *map(_note, _links.set_states(net))]
 
 
 def _extent(net: Network) -> str:

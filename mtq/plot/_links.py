@@ -36,6 +36,7 @@ def arrows(net: Network) -> set[tuple[str, int, int]]:
     """Return the kind and the ends of every arrow between queues."""
     events = records(net)
     found = [_flow(flow) for flow in events.flows]
+    found += [_stay(stay.queue, fate.queue) for stay in events.stays for fate in stay.fates]
     changes = [jump.effect for jump in events.jumps] + [timed.effect for timed in events.timed]
     return {link[:3] for link in found + [x for effect in changes for x in _effects(effect)]}
 
@@ -55,6 +56,25 @@ def flows(net: Network, symbols: Symbols) -> list[Link]:
         label = _lines(value, link.label, _bracketed(tallies))
         links.append(link._replace(label=label, symbol=symbol))
     return links
+
+
+def stays(net: Network, symbols: Symbols) -> list[Link]:
+    """Return the arrows at the end of each stay, labelled with its mean. Its phases stay hidden."""
+    links = []
+    for queue, law, fates in records(net).stays:
+        for target, chance, counts in fates:
+            link = _stay(queue, target)
+            tallies = _counted(net, (tally for tally, _ in counts)) if target == OUTSIDE else ()
+            symbol = symbols.of(queue, target, *tallies, link.kind, None)
+            share = _percent(chance) if len(fates) > 1 else ""
+            after = f"after a stay\nof mean {equated(symbol, _number(law.mean))}"
+            label = _lines(f"{share} {after}".strip(), _bracketed(tallies))
+            links.append(link._replace(label=label, symbol=symbol))
+    return links
+
+
+def _stay(queue: int, target: int) -> Link:
+    return Link("outside" if target == OUTSIDE else "move", queue, target)
 
 
 def _flow(flow: Flow) -> Link:
@@ -127,12 +147,8 @@ def timed(net: Network, symbols: Symbols) -> list[Link]:
     for link, found in alike.items():
         symbol = symbols.of(link.source, link.target, AT)
         for group in [found] if len(found) > 2 else [[one] for one in found]:
-            (amount, *others), first = {amount for amount, _ in group}, group[0][1]
-            when = f"at t = {first.time:g}" + (f", every {first.every:g}" if first.every else "")
-            if len(group) > 1:
-                when = f"at {len(group):,} set times" + ", repeated" * any(
-                    x.every for _, x in group
-                )
+            amount, *others = {amount for amount, _ in group}
+            when = _when([event for _, event in group])
             lost = _lost(net, link, [event.effect for _, event in group])
             label = _lines(equated(symbol, "" if others else amount), when, lost)
             links.append(link._replace(label=label, symbol=symbol))
@@ -165,6 +181,23 @@ def environment(net: Network, rates: bool, symbols: Symbols) -> list[Link]:
         texts = (f"{t}: {equated(symbol, _total(x) * rates)}".strip(": ") for t, x in parts.items())
         links.append(link._replace(label=_lines(*texts), symbol=symbol))
     return links
+
+
+def set_states(net: Network) -> list[str]:
+    """Say which states are entered at set times."""
+    entered = defaultdict(list)
+    for event in records(net).timed:
+        if event.state is not None:
+            entered[net.states[event.state]].append(event)
+    return [f"To {state} {_when(events)}" for state, events in entered.items()]
+
+
+def _when(events: list[Timed]) -> str:
+    first = events[0]
+    if len(events) > 1:
+        repeated = ", repeated" if any(event.every for event in events) else ""
+        return f"at {len(events):,} set times{repeated}"
+    return f"at t = {first.time:g}" + (f", every {first.every:g}" if first.every else "")
 
 
 def _matrix(jump: Jump) -> tuple[Link, ...]:

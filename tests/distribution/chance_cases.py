@@ -1,16 +1,30 @@
 """Rare events whose chance is known without mtq. `benchmarks/rare.py` studies them at length."""
 
 import math
+from collections import namedtuple
 from typing import NamedTuple
-from unittest import mock
 
 import mpmath
 import numpy as np
 from scipy import integrate, special, stats
 
 import mtq
+from mtq._distribution.budget import Budget
+from mtq._rare import first_passage
+from mtq._rare.question import Event, passage
+from mtq._rare.sampling import Sampler
 
 YEARS, DAILY = 10, 365
+
+
+def event(net, t, of, above=0, ever=False, initial=None, state=0):
+    return Event(passage(net, of, above, initial, state), float(t), ever)
+
+
+def exceedance(*arguments, rtol=1e-6, **options):
+    """Return the value and the error by the exact route alone."""
+    found = first_passage.exceedance(event(*arguments, **options), rtol, Budget())
+    return namedtuple("Exact", "value error")(found.value, found.error)
 
 
 class Known(NamedTuple):
@@ -23,8 +37,13 @@ class Known(NamedTuple):
         return mtq.chance(self.net, *self.arguments, **self.options, **options)
 
     def sampled(self, **options):
-        with mock.patch("mtq._rare.chance.exceedance", side_effect=mtq.LimitError):
-            return self.chance(**options)
+        return self.sampler(**options).answer("it happens")
+
+    def sampler(self, rtol=0.05, seed=0):
+        sampler = Sampler(event(self.net, *self.arguments, **self.options), rtol, seed)
+        while sampler.running:
+            sampler.step()
+        return sampler
 
 
 def _any_loss(locations, needed, failure, files, truth):

@@ -14,18 +14,11 @@ from law_by_hand import ByHand, built, random_calls
 from scipy import stats
 
 import mtq
-from mtq._simulation import estimate
-from mtq._rare.estimators import Carrier
 
 
 def assert_near(found, truth, rtol=0.05):
     assert 0 < found.error <= rtol * found.value
     assert abs(found.value - truth) <= 4 * found.error
-
-
-@pytest.fixture
-def briefly(monkeypatch):
-    monkeypatch.setattr(estimate, "MAX_SECONDS", 0.5)
 
 
 @pytest.mark.parametrize("case", [known.anyone_lost, known.peak, known.by_the_clock, known.births])
@@ -105,9 +98,9 @@ def test_a_large_loss_at_two_sites_agrees_with_plain_simulation():
 
 
 def work(case):
-    with mock.patch.object(Carrier, "spend", autospec=True, side_effect=Carrier.spend) as spend:
-        assert_near(case.sampled(seed=1), case.truth)
-    return spend.call_args.args[0].work
+    sampler = case.sampler(seed=1)
+    assert_near(sampler.answer("it happens"), case.truth)
+    return sampler.work
 
 
 def test_the_work_grows_neither_with_the_customers_nor_with_the_rarity():
@@ -143,7 +136,7 @@ def test_a_level_that_is_passed_at_the_start_is_sure():
     assert case.chance().value == case.sampled(seed=1).value == 1
 
 
-def test_a_tolerance_out_of_reach_is_refused_with_what_is_known(briefly):
+def test_a_tolerance_out_of_reach_is_refused_with_what_is_known():
     case = known.two_mirrors()
     with pytest.raises(mtq.LimitError, match="rtol = 1e-07 cannot be met") as refusal:
         case.chance(rtol=1e-7, seed=1)
@@ -151,7 +144,7 @@ def test_a_tolerance_out_of_reach_is_refused_with_what_is_known(briefly):
     assert abs(float(value) - case.truth) < 4 * float(error) < case.truth / 5
 
 
-def test_an_event_that_no_path_sees_is_refused_with_a_bound(briefly):
+def test_an_event_that_no_path_sees_is_refused_with_a_bound():
     model = mtq.Model(["q"])
     model.leave("q", 1)
     model.integrate("stay", "q")
@@ -170,8 +163,10 @@ def test_an_estimate_that_an_unseen_step_would_spoil_is_refused():
     assert case.chance().value == pytest.approx(case.truth, rel=1e-6, abs=0)
 
 
-def test_a_network_too_large_to_guide_is_refused_unless_the_event_is_common(monkeypatch):
-    monkeypatch.setattr("mtq._rare.importance._MOST_ENTRIES", 0)
+def test_a_network_too_large_for_a_value_function_is_refused_unless_the_event_is_common(
+    monkeypatch,
+):
+    monkeypatch.setattr("mtq._rare.importance.ValueFunction", mock.Mock(side_effect=mtq.LimitError))
     assert_near(known.anyone_lost().sampled(seed=1), known.anyone_lost().truth)
     with pytest.raises(mtq.LimitError, match="too rare to be seen"):
         known.two_mirrors().sampled(seed=1)

@@ -9,7 +9,10 @@ from law_cases import retrial, single, switched, tandem
 from scipy import stats
 
 import mtq
-from mtq._distribution import chain, work
+from mtq._distribution.budget import Budget
+from mtq._distribution.lumping import whole
+from mtq._distribution.methods import counted_law
+from mtq._distribution.projection import chain
 
 
 @pytest.fixture(scope="module")
@@ -129,21 +132,20 @@ def test_several_closed_classes_are_named():
         mtq.distribution(frozen, None)
 
 
-def test_limits_point_to_simulation(monkeypatch):
+def test_limits_point_to_simulation():
     with pytest.raises(mtq.LimitError, match="points.*mtq.simulate"):
         mtq.distribution(tandem(4, 1000), None)
     with pytest.raises(mtq.LimitError, match="operations.*mtq.simulate"):
         mtq.distribution(single(1e9, 1), 1)
-    monkeypatch.setattr(work, "MAX_WORK", 1e7)
     with pytest.raises(mtq.LimitError, match="operations.*mtq.simulate"):
-        mtq.distribution(retrial(), 5)
+        counted_law(whole(retrial(), np.zeros(2, int), np.eye(2)[0]), 5, 1e-10, Budget(1e7))
 
 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda d: mtq.distribution(single(1, 1), -1), "t is -1"),
-        (lambda d: mtq.distribution(single(1, 1), [1, 2]), "t has shape"),
+        (lambda d: mtq.distribution(single(1, 1), [[1, 2]]), "t has shape"),
         (lambda d: mtq.distribution(single(1, 1), 1, tol=0), "tol is 0"),
         (lambda d: mtq.distribution("net", 1), "net is of type str"),
         (lambda d: d.marginal("nowhere"), "unknown queue"),
@@ -195,6 +197,6 @@ def test_a_queue_that_is_only_copied_keeps_its_exponential_moments():
     ("net", "initial"), [(retrial(arrival=2000), None), (single(1, 1), [10**7])]
 )
 def test_a_hopeless_job_is_refused_before_any_chain_is_built(monkeypatch, net, initial):
-    monkeypatch.delattr(chain.Chain, "__init__")
+    monkeypatch.delattr(chain.TruncatedChain, "__init__")
     with pytest.raises(mtq.LimitError, match="mtq.simulate"):
         mtq.distribution(net, 5, initial=initial)

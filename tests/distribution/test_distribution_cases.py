@@ -2,17 +2,22 @@
 
 import math
 import pickle
+from unittest import mock
 
 import mpmath
 import numpy as np
 import pytest
+from chance_cases import Known, exceedance
 from law_by_hand import built, call
 from law_cases import distance, retrial, switched
 from scipy import stats
 
 import mtq
-from mtq._distribution import chain, solver, window, work
-from mtq._rare.first_passage import exceedance
+from mtq._distribution import methods
+from mtq._distribution.budget import Budget
+from mtq._distribution.lumping import whole
+from mtq._distribution.projection import chain, occupation
+from mtq._distribution.projection.stationary import stationary
 
 TWO_SITE = {"premium": 0.5, "copy": 24, "failure": 0.1, "repair": 2}
 
@@ -51,7 +56,7 @@ def mean_and_variance(law):
 
 @pytest.fixture
 def no_chain(monkeypatch):
-    monkeypatch.delattr(chain.Chain, "__init__")
+    monkeypatch.delattr(chain.TruncatedChain, "__init__")
 
 
 GENE = [
@@ -148,9 +153,12 @@ def test_a_stiff_environment_goes_by_the_chain():
 
 
 @pytest.mark.parametrize("of", [0, None])
-def test_the_telegraph_model_takes_little_work(monkeypatch, of):
-    monkeypatch.setattr(work, "MAX_WORK", 2e8)
-    law = mtq.distribution(switched([0, 5000], 1, 0.5, 1.5), None, of=of)
+def test_the_telegraph_model_takes_little_work(of):
+    net, budget = switched([0, 5000], 1, 0.5, 1.5), Budget()
+    with np.errstate(all="ignore"):
+        stationary(whole(net, np.zeros(1, int), np.eye(2)[0]), 1e-10, budget)
+    assert budget.done < 2e8
+    law = mtq.distribution(net, None, of=of)
     assert law.tail(0, 3000) == pytest.approx(0.12398811135, rel=1e-10)
 
 
@@ -163,7 +171,7 @@ def test_the_telegraph_model_is_a_beta_mixture_of_poisson_laws():
 
 
 def test_one_queue_with_bursts_is_factored_too(monkeypatch):
-    monkeypatch.delattr(solver.linalg, "bicgstab")
+    monkeypatch.delattr(occupation.linalg, "bicgstab")
     calls = [
         call("arrive", "q", 10, batch=stats.geom(0.05), when="y"),
         call("leave", "q", 1),
@@ -246,9 +254,11 @@ def test_what_the_clock_rules_out_has_chance_zero(net, t, most):
     assert mtq.distribution(net, t).tail("q", most) == 0
 
 
-def test_those_dropped_at_time_zero_were_never_there():
+def test_those_dropped_at_time_zero_were_there():
     net = queue(call("leave", "q", 1), call("at", 0, drop="q"))
-    assert exceedance(net, 1, "q", 0, ever=True, initial=[2]) == (0, 0)
+    assert exceedance(net, 1, "q", 0, ever=True, initial=[2]).value == 1
+    assert exceedance(net, 1, "q", 0, initial=[2]) == (0, 0)
+    assert Known(net, (1, "q", 1), {"ever": True, "initial": [2]}, 1).sampled().value == 1
 
 
 def test_what_the_clock_allows_has_a_chance():
@@ -300,7 +310,7 @@ def test_long_stages_with_scattering(arrival):
 def test_the_poisson_form_takes_over_where_the_chain_is_refused(monkeypatch):
     net = switched([1, 9], 1, 1, 2)
     exact = mtq.distribution(net, 3).marginal(0)[:20]
-    monkeypatch.setattr(window, "MAX_POINTS", 5)
+    monkeypatch.setattr(methods, "transient", mock.Mock(side_effect=mtq.LimitError))
     np.testing.assert_allclose(mtq.distribution(net, 3, of=0).marginal(0)[:20], exact, atol=2e-10)
 
 

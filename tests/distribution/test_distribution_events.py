@@ -1,12 +1,12 @@
 """Random networks with every kind of event: each way to a law against the chain by hand."""
 
 import numpy as np
+from chance_cases import exceedance
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from law_by_hand import ByHand, built, random_calls
 
 import mtq
-from mtq._rare.first_passage import exceedance
 
 few = settings(max_examples=settings().max_examples // 3, phases=[Phase.generate])
 seeds = st.integers(0, 10**6)

@@ -1,23 +1,36 @@
 """The sparse methods against a lumped chain, closed forms, and the dense ones."""
 
-import importlib
-
 import numpy as np
 import pytest
 from exact_reference import random_case
 from numpy.testing import assert_allclose
 
 import mtq
-from mtq._linalg import drivers, resolvent
+from mtq._linalg import gth, krylov, squaring
+from mtq._linalg.abscissa import enclose
+from mtq._linalg.resolvent import Preconditioners, Resolvent
+from mtq._moments.equations import Equations
+from mtq._moments.long_run import Shortcut
 
 RATES = {"arrival": 100, "service": 1, "retry": 2, "renege": 2, "failure": 0.1, "repair": 2}
+FACTORED, ITERATED = ["lu"], ["jacobi", "gauss-seidel", "lu"]
 
 
-def force_sparse(monkeypatch, factor):
-    for module in (drivers, importlib.import_module("mtq._linalg.abscissa")):
-        monkeypatch.setattr(module, "DENSE", 1)
-        monkeypatch.setattr(module, "DENSE_RESCUE", 1)
-    monkeypatch.setattr(resolvent, "_CHEAP_WORK", np.inf if factor else -1)
+def by_krylov_and_by_squaring(net, times, ways, initial=0, order=1):
+    """Return the sum over the states of each monomial, at each time, by both methods."""
+    equations, times = Equations(net, order, tallies=True), np.array(times, float)
+    x = equations.start(np.full(len(net.queues), initial), np.eye(len(net.states))[0])
+    kept = equations.matrix().reachable(x)
+    q, groups = equations.matrix().restrict(kept), equations.monomial[kept]
+    found, shortcut = np.empty((len(times), len(kept))), Shortcut(equations, kept)
+    with np.errstate(all="ignore"):
+        krylov.evolve(q, x[kept], times, groups, shortcut, Preconditioners(*ways), found)
+    dense = squaring.evolve(q, x[kept], times)
+    return [np.array([np.bincount(groups, row) for row in rows]) for rows in (found, dense)]
+
+
+def drift(net):
+    return Equations(net, 1, tallies=False, top=True).matrix()
 
 
 def lumped(n, arrival, service, retry, renege, failure, repair):
@@ -65,52 +78,44 @@ def test_nine_stations(changes, times, tolerance):
     assert mtq.stationary(net).rate["lost"] == pytest.approx(lost, rel=1e-9)
 
 
-@pytest.mark.parametrize("factor", [False, True])
+@pytest.mark.parametrize("ways", [FACTORED, ITERATED])
 @pytest.mark.parametrize(("seed", "low", "high"), [(0, -1, 1), (28, -3, 3), (17, -5, 6)])
-def test_random_networks_against_the_dense_methods(monkeypatch, seed, low, high, factor):
+def test_random_networks_against_the_dense_methods(seed, low, high, ways):
     case = random_case(seed, 12, 8, low, high, cloning=seed % 4 == 0)
     net = case.network()
+    omega = mtq.stability(net).abscissa
+    times = np.array([1e-4, 0.03, 1]) * (3e4 if omega < 0 else 100 / omega)
+    assert_allclose(*by_krylov_and_by_squaring(net, times, ways, case.initial), rtol=1e-8)
 
-    def answers():
-        omega = mtq.stability(net).abscissa
-        times = np.array([1e-4, 0.03, 1]) * (3e4 if omega < 0 else 100 / omega)
-        result = mtq.transient(net, times, case.initial)
-        long_run = mtq.stationary(net).mean_by_state if omega < 0 else []
-        return np.concatenate([[omega], result.mean.flat, result.total["z"], np.ravel(long_run)])
-
-    dense = answers()
-    force_sparse(monkeypatch, factor)
-    assert_allclose(answers(), dense, rtol=1e-8)
+    q = drift(net)
+    block = q.restrict(np.flatnonzero(q.blocks() == np.bincount(q.blocks()).argmax()))
+    bounds = enclose(block, block.events().column_sums(block.size), Preconditioners(*ways))
+    assert_allclose(bounds, gth.perron(block.events(), block.size).root, rtol=1e-7)
+    if omega < 0:
+        found = Resolvent(q.off, -q.diagonal, Preconditioners(*ways)).positive(np.ones(q.size))
+        assert_allclose(found, gth.solve(q.events(), q.blocks(), np.ones(q.size), 0), rtol=1e-8)
 
 
-def test_a_stiff_network_that_drains_keeps_its_digits(monkeypatch):
-    force_sparse(monkeypatch, factor=True)
+def test_a_stiff_network_that_drains_keeps_its_digits():
     net = mtq.Network.from_arrays([[0, 0]], [[[0, 1e6], [0, 0]]], [[0, 1]])
-    found = mtq.transient(net, [1, 200], [1, 0]).mean[:, 1]
-    assert_allclose(found, np.exp([-1, -200]) / (1 - 1e-6), rtol=1e-7)
+    found, _ = by_krylov_and_by_squaring(net, [1, 200], FACTORED, [1, 0])
+    assert_allclose(found[:, 2], np.exp([-1, -200]) / (1 - 1e-6), rtol=1e-7)
 
 
-def test_only_what_settles_is_extended_to_any_horizon(monkeypatch):
+def test_only_what_settles_is_extended_to_any_horizon():
     net = mtq.models.retrial(**RATES)
     plain = mtq.Network.from_arrays(net.arrivals, net.routing, net.departures, net.jumps)
-    dense = mtq.transient(net, 1e12, order=2)
-    force_sparse(monkeypatch, factor=True)
-    assert_allclose(mtq.transient(plain, 1e12, order=2).covariance, dense.covariance, rtol=1e-7)
-    for question in (lambda: mtq.transient(net, 1e12, order=2), lambda: mtq.integral(net, 1e12)):
-        with pytest.raises(mtq.LimitError, match="7 digits only up to"):
-            question()
+    assert_allclose(*by_krylov_and_by_squaring(plain, [1e12], FACTORED, order=2), rtol=1e-7)
+    with pytest.raises(mtq.LimitError, match="7 digits only up to"):
+        by_krylov_and_by_squaring(net, [1e12], FACTORED, order=2)
+    with pytest.raises(mtq.LimitError, match="7 digits only up to"):
+        mtq.integral(mtq.models.retrial(**RATES, stations=7), 1e12)
 
 
-def test_many_phases_need_a_stronger_preconditioner(monkeypatch):
-    laws = {
-        "failure": mtq.models.PhaseType.erlang(60, 10),
-        "repair": mtq.models.PhaseType.erlang(60, 1),
-    }
+def test_many_phases_need_a_stronger_preconditioner():
+    laws = {"failure": mtq.PhaseType.erlang(60, 10), "repair": mtq.PhaseType.erlang(60, 1)}
     net = mtq.models.retrial(**RATES | laws)
-    dense = mtq.transient(net, 1e4).total["lost"]
-    force_sparse(monkeypatch, factor=False)
-    monkeypatch.setattr(resolvent, "_MOST_WORK", -1)
-    assert mtq.transient(net, 1e4).total["lost"] == pytest.approx(dense, rel=1e-8)
+    assert_allclose(*by_krylov_and_by_squaring(net, [1e4], ITERATED[:2]), rtol=1e-8)
 
 
 def test_a_long_chain_of_states():
@@ -124,19 +129,28 @@ def test_a_long_chain_of_states():
     assert mtq.stability(net).abscissa == pytest.approx(-1, rel=1e-9)
 
 
-def test_what_rounding_would_spoil_is_refused_or_solved_densely(monkeypatch):
-    net = mtq.Network.from_arrays([[1, 0]], [[[0, 1e9], [1e9, 0]]], [[1e-3, 0]])
-    force_sparse(monkeypatch, factor=False)
+def swapping(states):
+    """Customers swap queues 1e12 times before they leave, beside a ring of states."""
+    model, ring = mtq.Model(["a", "b"], [str(k) for k in range(states)]), np.arange(states)
+    model.arrive("a", 1)
+    model.move("a", "b", 1e9)
+    model.move("b", "a", 1e9)
+    model.leave("a", 1e-3)
+    model.jump(ring, (ring + 1) % states, 1e-3)
+    return model.build()
+
+
+def test_what_rounding_would_spoil_is_solved_densely_or_refused():
+    assert_allclose(mtq.stationary(swapping(360)).mean, 1e3, rtol=1e-10)
+    found = mtq.transient(swapping(240), 1e3).mean
+    assert_allclose(found, -1e3 * np.expm1(-0.5), rtol=1e-10)
     for question in (mtq.stationary, mtq.stability, lambda net: mtq.transient(net, 1e3)):
         with pytest.raises(mtq.LimitError):
-            question(net)
-    monkeypatch.setattr(drivers, "DENSE_RESCUE", 10)
-    assert_allclose(mtq.stationary(net).mean, 1e3, rtol=1e-10)
-    assert_allclose(mtq.transient(net, 1e3).mean, -1e3 * np.expm1(-0.5), rtol=1e-10)
+            question(swapping(3600))
 
 
 def test_an_iteration_that_does_not_converge_raises(monkeypatch):
-    force_sparse(monkeypatch, factor=False)
-    monkeypatch.setattr(resolvent.Resolvent, "_correct", lambda self, residual, *_: 0 * residual)
+    q = drift(random_case(0, 12, 8, -1, 1).network())
+    monkeypatch.setattr(Resolvent, "_correct", lambda self, residual, *_: 0 * residual)
     with pytest.raises(mtq.LimitError, match="did not converge"):
-        mtq.stationary(random_case(0, 12, 8, -1, 1).network())
+        Resolvent(q.off, -q.diagonal, Preconditioners(*ITERATED)).positive(np.ones(q.size))

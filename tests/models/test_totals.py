@@ -162,14 +162,13 @@ def test_many_times_share_their_series():
         assert not total["lost"].flags.writeable
 
 
-def test_too_stiff_for_the_transform(monkeypatch):
+def test_too_stiff_for_the_transform():
     given = {"files": 1, "failure": 1e-3, "repair": 1e6, "copy": 1e6, "t": 1e23}
-    dense = storage_totals(locations=8, **given)
-    monkeypatch.setattr(_totals, "_FEW", 0)
-    agree(storage_totals(locations=8, **given), dense)
-    monkeypatch.setattr(_totals, "DENSE", 0)
+    # No file is lost. Each piece is away for a repair and a copy after each failure.
+    few, more = (storage_totals(locations=size, **given)["usage"] / size for size in (8, 21))
+    assert [few, more] == pytest.approx([1e23 * (1 - 2e-9)] * 2, rel=1e-12)
     with pytest.raises(mtq.LimitError, match="use a smaller t"):
-        storage_totals(locations=8, **given)
+        storage_totals(locations=40, **given)
 
 
 def test_an_erasure_code_as_a_network():

@@ -12,7 +12,7 @@ from test_wider_events import queue
 from wider_cases import random_case
 
 import mtq
-from mtq._linalg import Stages
+from mtq._moments.equations import Equations
 
 DAILY = mtq.Schedule([0, 8, 20], [10, 90, 30], period=24)
 
@@ -157,11 +157,16 @@ def test_the_cycle_is_where_the_transient_ends_up(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_sparse_way_through_the_stages(seed, monkeypatch):
-    net = random_case(seed).network()
-    dense = mtq.transient(net, [0.5, 3], order=2)
-    monkeypatch.setattr(Stages, "costs", lambda *_: (math.inf, 0))
-    assert fields(mtq.transient(net, [0.5, 3], order=2)) == pytest.approx(fields(dense), rel=1e-11)
+def test_the_sparse_way_through_the_stages(seed):
+    equations = Equations(random_case(seed).network(), 2, tallies=True)
+    q, x = equations.matrix(), equations.start(np.array([2, 1]), np.array([1.0, 0]))
+    stages, timeline = (
+        equations.stages(q, np.arange(q.size)),
+        equations.clock.timeline(np.ones(1) * 3),
+    )
+    dense = np.array([*stages.by_maps(timeline, x)])
+    sparse = np.array([*stages.by_vector(timeline, x, equations.monomial)])
+    assert sparse == pytest.approx(dense, rel=1e-11)
 
 
 def test_going_on_in_another_network_or_from_the_long_run():

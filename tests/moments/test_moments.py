@@ -8,8 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
+from scipy.sparse.linalg import expm_multiply
 
 import mtq
+from mtq._moments.equations import Equations
 
 RETRIAL = {"arrival": 100, "service": 1, "retry": 2, "renege": 2, "failure": 0.1, "repair": 2}
 
@@ -73,14 +75,17 @@ def test_lemmas_1_and_2_from_any_start(seed):
         assert_allclose(area.mean_by_state[k].ravel(), y[:6], rtol=1e-9, atol=1e-12)
 
 
-def test_skipping_unoccupied_pairs_changes_nothing(monkeypatch):
+def test_skipping_unoccupied_pairs_changes_nothing():
     net = mtq.models.retrial(**RETRIAL, stations=3, routing=0.25)
-    start = {"initial": {"station 0": 4}, "state": len(net.states) - 1}  # a queue full while down
-    skipped = mtq.transient(net, 1, order=3, **start)
-    monkeypatch.setattr("mtq._moments.equations._ALWAYS_ALL", 10**9)
-    whole = mtq.transient(net, 1, order=3, **start)
-    assert_allclose(skipped.covariance, whole.covariance, rtol=1e-10)
-    assert skipped.total_variance["lost"] == pytest.approx(whole.total_variance["lost"], rel=1e-10)
+    population, law = 4 * np.eye(6, dtype=int)[0], np.eye(8)[-1]  # a queue is full while down
+    whole, skipped = (Equations(net, 3, tallies=True) for _ in range(2))
+    skipped.skip_unoccupied(population, law)
+    assert len(skipped.state) < len(whole.state)
+    sums = []
+    for equations in (whole, skipped):
+        x = expm_multiply(equations.matrix().sparse(), equations.start(population, law))
+        sums.append(np.bincount(equations.monomial, x, len(equations.basis.monomials)))
+    assert_allclose(*sums, rtol=1e-10)
 
 
 def test_a_series_is_read_by_its_labels():

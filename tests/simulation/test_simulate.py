@@ -8,7 +8,11 @@ from simulation_cases import METHODS, assert_mean, one_queue, retrial, two_site
 
 import mtq
 from mtq._base import parallel
+from mtq._network import beginning
 from mtq._simulation import run
+from mtq._simulation.costs import Plan
+from mtq._simulation.flat import FlatNetwork
+from mtq._simulation.walk import Job
 
 both = pytest.mark.parametrize("method", METHODS)
 
@@ -159,24 +163,30 @@ def test_jobs_that_would_not_end_are_refused():
         mtq.simulate(retrial(), 1, paths=10**12)
 
 
-def test_a_rare_endless_path_that_the_pilot_missed(monkeypatch):
-    monkeypatch.setattr(run, "_PATIENCE", 100)
+def run_a_block(net, t, paths, method, initial=None, state=0, patience=100):
+    """Run as `simulate` does once its pilot has seen no danger, with early second looks."""
+    start = beginning(net, initial, state)
+    job = Job(FlatNetwork(net, ()), np.array([t], float), start.population, start.law)
+    return run.block(job, Plan(method, paths, 1, 1), paths, 1, 0, patience=patience)[0]
+
+
+def test_a_rare_endless_path_that_the_pilot_missed():
     net = mtq.Network.from_arrays([[0], [1e12]], None, [[0], [0]])
     with pytest.raises(mtq.LimitError, match="more than a day"):
-        mtq.simulate(net, 1, 1000, 1, state=[0.99, 0.01], method="gillespie")
+        run_a_block(net, 1, 1000, "gillespie", state=[0.99, 0.01])
 
 
-def test_growth_that_the_pilot_underrated(monkeypatch):
-    monkeypatch.setattr(run, "_PATIENCE", 500)
+def test_growth_that_the_pilot_underrated():
     with pytest.raises(mtq.LimitError, match="more than a day"):
-        mtq.simulate(one_queue(1, 0.1, [(1, 2)]), 30, 100, 1, method="gillespie")
+        run_a_block(one_queue(1, 0.1, [(1, 2)]), 30, 100, "gillespie", patience=500)
 
 
 @both
-def test_fast_rates_and_long_horizons_are_not_refused_for_themselves(method, monkeypatch):
-    monkeypatch.setattr(run, "_PATIENCE", 100)
+def test_fast_rates_and_long_horizons_are_not_refused_for_themselves(method):
     assert not mtq.simulate(one_queue(0, 1e9), 1e18, 5, initial=[300], method=method).mean.any()
     assert mtq.simulate(retrial(1, repair=1e12), 20, 5, method=method).paths == 5
+    assert not run_a_block(one_queue(0, 1e9), 1e18, 5, method, initial=[300])[..., 0].any()
+    assert run_a_block(retrial(1, repair=1e12), 20, 5, method).shape[1] == 5
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from scipy import stats
 from simulation_cases import assert_law, assert_mean, retrial
 
 import mtq
-from mtq._simulation import layout
+from mtq._simulation import flat
 
 
 def mirrors(locations, **rates):
@@ -80,14 +80,14 @@ def test_a_rare_stretch_that_is_not_busy_costs_no_tally():
 
 
 def test_queues_that_nobody_has_reached_are_not_looked_at(monkeypatch):
-    asked, rates = [], layout.Rates.__call__
+    asked, rates = [], flat.Rates.__call__
 
     def counted(self, state, events=slice(None)):
         found = rates(self, state, events)
         asked.append(found.shape[1] * (len(state) > 8))
         return found
 
-    monkeypatch.setattr(layout.Rates, "__call__", counted)
+    monkeypatch.setattr(flat.Rates, "__call__", counted)
     x = mtq.simulate(in_a_row(1000), 10, 300, 1)
     assert 10 < max(asked) < 40
     assert_mean(x.population[:, :15], 10 * stats.poisson.sf(range(15), 10))

@@ -1,12 +1,12 @@
 r"""The count of those who arrive singly, as the environment dictates, and then go their own way.
 
-Whoever came a time s before t is counted with a chance p(s) (see `fates`). So the chain needs only
+Whoever came a time s before t is counted with a chance p(s) (see `past`). So the chain needs only
 the state and the count, however many queues there are, but its rates vary with s.
 
 Let customers move by the generator M, at rates of at most r, and put :math:`u = 1 - e^{-rs}`. Then
 :math:`p(s)\,ds = (1 - u)^{-(1 + M / r)} p(0)\,du / r`, a power series in u with no negative
 coefficient. The law is such a series too. That is uniformization with negative binomial weights in
-place of Poisson ones, and the weights left out are its error.
+place of Poisson ones, and the weights left out are its error. The method is ours.
 """
 
 import math
@@ -17,9 +17,9 @@ from scipy import special
 from mtq._base.checks import Floats
 from mtq._distribution import counts
 from mtq._distribution.budget import CALL, Budget, check_entries
-from mtq._distribution.independent.tagged import Past, Stage, streams
-from mtq._distribution.problem import Problem
-from mtq._distribution.projection.outcomes import members
+from mtq._distribution.independent.past import Past, Stage
+from mtq._distribution.independent.tagged import comes_alone, streams
+from mtq._distribution.problem import Problem, members
 from mtq._distribution.structure import environment
 from mtq._linalg.metzler import DENSE
 from mtq._moments import moments
@@ -29,45 +29,24 @@ _EVENTS, _MOVES = 60.0, 0.5
 """A step holds at most this many events of the chain, and moves of a customer, on average."""
 
 
-def singly(net: Network) -> bool:
+def applies(net: Network) -> bool:
     """Say whether no event brings more than one customer, in an environment that is small."""
-    return len(net.states) <= DENSE and all(
-        not x.offspring.laws and sum(k for _, k in members(net, x.offspring)) <= 1
-        for x in streams(net)
-    )
+    return len(net.states) <= DENSE and all(comes_alone(net, x.offspring) for x in streams(net))
 
 
 def arrivals(problem: Problem, t: float, past: Past, cut: float, budget: Budget) -> counts.Pmf:
     """Tabulate how many of those who arrive in the stages of `past` are counted."""
-    net, size = problem.net, len(problem.law)
-    stages = [stage for stage in past.stages if stage.span]
-    budget.foresee(len(stages) * 100.0 * CALL)
-    plans, spread, foreseen = [], 0.0, 0.0
-    for stage in stages:
-        rates = _rates(net, stage)
-        speed = np.sum([*rates.values()], axis=(0, 2)).max()
-        turns = -stage.moves.diagonal().min()
-        steps = math.ceil(stage.span * max(speed / _EVENTS, turns / _MOVES, 1e-300))
-        stays = past.step(stage)[1] @ stage.chances[:, 0]
-        before, spread = (
-            spread,
-            spread + sum(x.sum(axis=1).max() * stays[n] for n, x in rates.items()),
-        )
-        terms, width = (
-            20 + 2 * speed * stage.span / steps,
-            30 + 12 * math.sqrt((before + spread) / 2),
-        )
-        foreseen += steps * _cost(terms, width + terms, size, len(rates))
-        plans.append((stage, steps))
-    budget.foresee(foreseen)
-
-    table, first, lost = np.ones((size, 1)), 0, 0.0  # by the state at the start
-    share = cut / 3 / max(sum(steps for _, steps in plans), 1)
-    for stage, steps in plans:
+    net = problem.net
+    steps = _steps(net, past, budget)
+    share = cut / 3 / max(sum(steps), 1)
+    table, first, lost = np.ones((len(net.states), 1)), 0, 0.0  # by the state at the start
+    for stage, number in zip(past.stages, steps, strict=True):
+        if stage.state is not None:
+            table = table[[stage.state] * len(table)]
         rates, chances = _rates(net, stage), stage.chances
-        piece = stage._replace(span=stage.span / steps)
-        for _ in range(steps):
-            table, short = _step(table, rates, piece._replace(chances=chances), share, budget)
+        for _ in range(number):
+            piece = stage._replace(span=stage.span / number, chances=chances)
+            table, short = _step(table, rates, piece, share, budget)
             chances, most = past.step(piece)[0] @ chances, table.max(axis=0)
             low, high = (int(np.searchsorted(np.cumsum(x), share)) for x in (most, most[::-1]))
             lost += short + most[:low].sum() + most[len(most) - high :].sum()
@@ -78,9 +57,30 @@ def arrivals(problem: Problem, t: float, past: Past, cut: float, budget: Budget)
     if t == math.inf:
         law = moments.stationary(bare).state_probabilities
     elif past.first is None:
-        begin = max(t - math.fsum(stage.span for stage in stages), 0)
+        begin = max(t - math.fsum(stage.span for stage in past.stages), 0)
         law = moments.transient(bare, begin, state=law).state_probabilities
     return counts.Pmf(np.array([first]), (law @ table)[None], np.array([lost]))
+
+
+def _steps(net: Network, past: Past, budget: Budget) -> list[int]:
+    """Return how many steps each stage takes, unless they would pass the budget."""
+    budget.foresee(sum(stage.span > 0 for stage in past.stages) * 100.0 * CALL)
+    steps, mean, work = [], 0.0, 0.0
+    for stage in past.stages:
+        if not stage.span:
+            steps.append(0)
+            continue
+        rates = _rates(net, stage)
+        speed, turns = np.sum([*rates.values()], axis=(0, 2)).max(), -stage.moves.diagonal().min()
+        steps.append(math.ceil(stage.span * max(speed / _EVENTS, turns / _MOVES, 1e-300)))
+        before = mean
+        for n, integral in past.step(stage)[1].items():
+            mean += rates[n].sum(axis=1).max() * (integral @ stage.chances[:, 0])
+        terms = 20 + 2 * speed * stage.span / steps[-1]
+        width = 30 + 12 * math.sqrt((before + mean) / 2)
+        work += steps[-1] * _cost(terms, width + terms, len(net.states), len(rates))
+    budget.foresee(work)
+    return steps
 
 
 def _rates(net: Network, stage: Stage) -> dict[int, Floats]:

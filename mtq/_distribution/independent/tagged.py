@@ -1,39 +1,30 @@
-"""The chance that one customer is counted at time t, followed backwards from t.
+"""The transition probabilities of one customer.
 
-This is all there is to know of customers who neither multiply nor feel the environment. A pair
-(p, q) for each coordinate, and last for OUTSIDE, holds the chance and its complement, so that both
-keep their digits.
+They are all there is to know of customers who neither multiply nor feel the environment.
 """
 
 import math
-from collections.abc import Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from mtq._base.checks import Floats, Ints
-from mtq._base.errors import ModelError
-from mtq._distribution.budget import CALL, Budget
-from mtq._distribution.problem import Problem
-from mtq._distribution.projection.outcomes import members
-from mtq._network import OUTSIDE, Network, Offspring, Schedule, clock, records
+from mtq._distribution.budget import CALL, Budget, check_entries
+from mtq._distribution.problem import Problem, members
+from mtq._linalg.drivers import check_steps
+from mtq._linalg.squaring import Blocks
+from mtq._network import OUTSIDE, Effect, Network, Offspring, Schedule, records
 
-_Piece = tuple[float, dict[Schedule | None, float], list[int]]
+Levels = dict[Schedule | None, float]
+"""The level of each schedule in a stage, and 1 for none."""
 
-
-class Stage(NamedTuple):
-    """For `span`, the schedules are at `levels`, and customers move by the generator `moves`.
-
-    `chances` [coordinates + 1, 2] is for the end of the stage. Just after it, each offspring of
-    `added` joins, with chances of its own.
-    """
-
-    span: float
-    levels: dict[Schedule | None, float]
-    moves: Floats
-    chances: Floats
-    added: list[tuple[Offspring, Floats]]
+_PRODUCTS = 60
+"""About how many products of matrices one exponential takes, before any squaring."""
+_DENSE_SPEED = 10
+"""A dense product does so many multiplications in the time of one sparse one."""
+_PER_NUMBER_KEPT = 100
+"""Charged for each number that is stored, so that the limit of work is one of memory too."""
 
 
 class Stream(NamedTuple):
@@ -86,160 +77,70 @@ def independent(net: Network) -> bool:
     )
 
 
-def exponentials(moves: Floats, spans: Floats, budget: Budget) -> tuple[Floats, Floats]:
-    """Return exp(moves * span) and its integral for each span, accurate in every entry.
-
-    Unlike those of `_linalg`, the result is the whole matrix, which many stages share.
-    """
-    size, speed = len(moves), max(-moves.diagonal().min(), 1 / spans.max())
-    halvings = max(math.ceil(math.log2(speed) + math.log2(spans.max())) + 1, 0)
-    budget.add((60 + 2 * halvings) * (len(spans) * size**3 / 10 + 2 * CALL))
-    means = np.ldexp(spans, -halvings) * speed
-    step, power = np.eye(size) + moves / speed, np.eye(size)
-    weights = np.cumprod(np.column_stack([np.exp(-means), means[:, None] / np.arange(1, 200)]), 1)
-    later = np.cumsum(weights[:, :0:-1], axis=1)[:, ::-1] / speed
-    exponential, integral = np.zeros((2, len(spans), size, size))
-    for k in range(199):
-        term = weights[:, k, None, None] * power
-        exponential += term
-        integral += later[:, k, None, None] * power
-        if k > 12 and not (term > 1e-17 * exponential).any():
-            break
-        power = power @ step
-    for _ in range(halvings):
-        integral += exponential @ integral
-        exponential = exponential @ exponential
-        exponential /= exponential.sum(axis=2, keepdims=True)  # or rounding would double each time
-    return exponential, integral
+def comes_alone(net: Network, offspring: Offspring) -> bool:
+    """Say whether an arrival brings one customer at most."""
+    return not offspring.laws and sum(k for _, k in members(net, offspring)) <= 1
 
 
-class Past:
-    """The stages before `t`, latest first, back to time 0 or until what is earlier hardly counts.
+class TaggedCustomer:
+    """The Markov chain of one customer: on the coordinates of a population, and last OUTSIDE.
 
     Attributes
     ----------
-    stages : list of Stage
-    first : array or None
-        The chances at time 0, if the stages go back so far.
-    lost : float
-        A bound on the chance that anyone from before the stages is counted: at most `cut`.
+    counted : array [size, 2]
+        Whether a customer there is counted, and whether not. A chance and its complement are kept
+        apart throughout, so that both keep their digits.
     """
 
-    def __init__(self, problem: Problem, t: float, cut: float, budget: Budget) -> None:
-        self._net, self._budget, self._size = problem.net, budget, len(problem.population) + 1
-        budget.foresee(6.0 * self._size**3)
-        self._moves: dict[tuple[float, ...], Floats] = {}
-        self._steps: dict[tuple[int, float], tuple[Floats, Floats]] = {}
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self._net, self._budget, self.size = problem.net, budget, len(problem.population) + 1
+        budget.foresee(_PRODUCTS * self.size**3 / _DENSE_SPEED)
+        counted = np.append(problem.counted, False)
+        self.counted = np.column_stack([counted, ~counted]).astype(float)
         self._flows = [x for x in records(self._net).flows if x.source != OUTSIDE]
         self._schedules = [*dict.fromkeys(x.schedule for x in self._flows)]
-        timed = [(x.effect.get(OUTSIDE), self._matrix(x.effect)) for x in records(self._net).timed]
-        counted = np.append(problem.counted, False)
-        chances = np.column_stack([counted, ~counted]).astype(float)
-        crowd = self._crowd(problem, t)
-        self.stages: list[Stage] = []
-        self.first: Floats | None = None
-        self.lost = 0.0
-        for span, levels, events in self._pieces(t):
-            budget.add(4 * CALL + self._size**2)
-            added = []
-            for offspring, matrix in (timed[k] for k in reversed(events)):
-                added += [(offspring, chances)] if offspring else []
-                chances = matrix @ chances
-            self.stages.append(
-                stage := Stage(span, levels, self._generator(levels), chances, added)
-            )
-            if span:
-                chances = self.step(stage)[0] @ chances
-            if (most := float(chances[:, 0].max())) == 0 or most * crowd <= cut:
-                self.lost = most and most * crowd
-                return
-        self.first = chances
+        entries = {n for x in streams(self._net) for n, _ in members(self._net, x.offspring)}
+        self._entries = sorted(entries)
+        self._generators: dict[tuple[float, ...], Floats] = {}
 
-    def step(self, stage: Stage) -> tuple[Floats, Floats]:
-        """Return the exponential over a stage, and its integral."""
-        if (key := (id(stage.moves), stage.span)) not in self._steps:
-            exponential, integral = exponentials(stage.moves, np.array([stage.span]), self._budget)
-            self._steps[key] = exponential[0], integral[0]
-        return self._steps[key]
-
-    def _matrix(self, effect: dict[int, Offspring]) -> Floats:
-        matrix = np.eye(self._size)
-        for n in effect.keys() - {OUTSIDE}:
-            matrix[n] = 0
-            for target, probability in _destinations(self._net, effect[n]) or []:
-                matrix[n, target] += probability
-        return matrix
-
-    def _generator(self, levels: dict[Schedule | None, float]) -> Floats:
-        if (key := tuple(levels[x] for x in self._schedules)) not in self._moves:
-            moves = np.zeros((self._size, self._size))
+    def generator(self, levels: Levels) -> Floats:
+        """Return the generator at these levels. Equal generators are one object."""
+        key = tuple(levels[schedule] for schedule in self._schedules)
+        if key not in self._generators:
+            self._budget.add(_PER_NUMBER_KEPT * self.size**2)
+            moves = np.zeros((self.size, self.size))
             for n, offspring, rate, profile, schedule in self._flows:
                 ((target, _),) = _destinations(self._net, offspring) or []
                 moves[n, target] += rate * profile.factors[0] * levels[schedule]
-            self._moves[key] = moves - np.diag(moves.sum(axis=1))
-        return self._moves[key]
+            self._generators[key] = moves - np.diag(moves.sum(axis=1))
+        return self._generators[key]
 
-    def _crowd(self, problem: Problem, t: float) -> float:
-        """Bound the mean number who ever come by `t`, or in the long run, who are there at once."""
+    def after_event(self, effect: Effect) -> sparse.csr_array:
+        """Return the transition probabilities over a timed event."""
+        entries = [(n, n, 1.0) for n in range(self.size) if n not in effect]
+        for n in effect.keys() - {OUTSIDE}:
+            ways = _destinations(self._net, effect[n]) or []
+            entries += [(n, target % self.size, chance) for target, chance in ways]
+        rows, columns, chances = zip(*entries, strict=True)
+        return sparse.csr_array((chances, (rows, columns)), shape=(self.size, self.size))
 
-        def mean(x: Offspring) -> float:
-            total = float(sum(k for _, k in members(self._net, x)))
-            for size, (fate,) in x.laws:
-                try:
-                    total += size.moments(1)[1] * sum(k for _, k in members(self._net, fate))
-                except ModelError:
-                    return math.inf
-            return total
+    def over(self, generator: Floats, spans: Floats) -> tuple[Floats, dict[int, Floats]]:
+        """Return the transition probabilities over each span, [spans, size, size].
 
-        rate = 0.0
-        for offspring, source, _, rates, schedule in streams(self._net):
-            if each := mean(offspring):
-                peak = np.bincount(source, rates).max() * (schedule.rates.max() if schedule else 1)
-                rate += peak and peak * each
-        if t == math.inf:
-            stays = np.linalg.solve(-self._generator({None: 1})[:-1, :-1], np.ones(self._size - 1))
-            return float(2 * rate * stays.max())
-        total = problem.population.sum(dtype=float) + (t and rate * t)
-        for time, every, effect in records(self._net).timed:
-            if OUTSIDE in effect:
-                total += mean(effect[OUTSIDE]) * (1 + max(t - time, 0) / every if every else 1)
-        return float(total)
-
-    def _pieces(self, t: float) -> Iterator[_Piece]:
-        """Cut long stages into pieces that double, so that the distant past can be left out."""
-        for span, levels, events in _backwards(self._net, t):
-            speed = -self._generator(levels).diagonal().min()
-            piece, left, timed = 32 / speed if speed else math.inf, span, events
-            while left > 2 * piece:
-                yield piece, levels, timed
-                piece, left, timed = 2 * piece, left - piece, []
-            yield left, levels, timed
-
-
-def _backwards(net: Network, t: float) -> Iterator[_Piece]:
-    """Yield each stage's span, levels and closing events, from `t` back to time 0."""
-    if (timing := clock(net)) is None:
-        yield t, {None: 1.0}, []
-        return
-
-    def stages(end: float, after: float | None) -> list[_Piece]:
-        line = timing.timeline(np.array([end]), after)
-        levels = [
-            dict(zip([None, *timing.schedules], [1.0, *x], strict=True))
-            for x in line.levels.tolist()
-        ]
-        return [(x, levels[k], line.timed.get(k, [])) for k, x in enumerate(line.spans.tolist())][
-            ::-1
-        ]
-
-    period = math.inf
-    with suppress(ModelError):  # periods that never line up are followed one by one
-        period = timing.period if timing.repeats else period
-    if t > timing.settled + 2 * period:
-        (cycles,), (within,) = timing.fold(np.array([t]), timing.settled)
-        yield from stages(within, timing.settled)
-        cycle = stages(timing.settled + period, timing.settled)
-        for _ in range(cycles):
-            yield from cycle
-        t = timing.settled
-    yield from stages(t, None)
+        Also return the integral over each span, [spans, size], of the row of each coordinate that
+        arrivals join. It comes from one more state, which feeds that one (Van Loan 1978).
+        """
+        size, sources = self.size, self.size + np.arange(len(self._entries))
+        steps = -generator.diagonal().min() * spans.max()
+        check_steps(steps)
+        products = _PRODUCTS + 2 * math.log2(1 + steps)
+        self._budget.add(products * (len(spans) * size**3 / _DENSE_SPEED + 2 * CALL))
+        check_entries(len(spans) * size**2)
+        exponents = np.zeros((len(spans), size + len(sources), size + len(sources)))
+        exponents[:, :size, :size] = generator.T * spans[:, None, None]
+        exponents[:, self._entries, sources] = 1
+        blocks = Blocks(np.append(np.zeros(size, int), sources), np.ones(size + len(sources)))
+        power = blocks.exponentials(exponents, np.zeros(exponents.shape[:2])).power
+        integrals = power[:, :size, size:].transpose(2, 0, 1) * spans[:, None]
+        probabilities = power[:, :size, :size].transpose(0, 2, 1).copy()
+        return probabilities, dict(zip(self._entries, integrals, strict=True))

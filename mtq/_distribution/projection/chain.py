@@ -15,6 +15,11 @@ from mtq._distribution.projection.outcomes import certain, layers, spread, vecto
 from mtq._distribution.projection.region import Region, heavy
 from mtq._network import OUTSIDE, Effect, Offspring, Schedule, records
 
+THIN_SECTION = 300
+"""A region with no larger a `TruncatedChain.section` is cheap to factor."""
+_MOST_ORDERED = 1_000_000
+"""With more transitions, finding the bandwidth costs more than it can save."""
+
 
 class _Event(NamedTuple):
     """Point `source[k]` goes to `state[k]` and `population[k]` at `rate[k]` times `schedule`.
@@ -37,12 +42,13 @@ class TruncatedChain:
 
     - below `listed`, those of the region, ``(state[k], population[k])``;
     - below `real`, one more for all that is above the problem's level, if it has one;
-    - below `size`, the halts between the layers of a random event, which take no time. Their rates
-      are probabilities, and their mass is the flow through them;
-    - `size` itself stands for everything outside. Outcomes too unlikely to list lead there too, at
+    - below `size`, the vanishing states between the layers of a random event, which take no time.
+      Their rates are probabilities, and their mass is the flow through them;
+    - `size` itself is the sink, for all outside. Outcomes too unlikely to list lead there too, at
       a rate of at most `spare`.
 
-    A network with schedules has no rates until :meth:`hold` is called.
+    Only the points that are `possible` are listed. A network with schedules
+    has no rates until :meth:`hold` is called.
     """
 
     def __init__(
@@ -116,10 +122,10 @@ class TruncatedChain:
         return matrix
 
     def through(self, mass: Floats) -> Floats:
-        """Fill in the flow through the halts, in place. `mass` has an entry for the outside."""
-        for halts, block in self._passages:
+        """Fill in the flow through the vanishing states of `mass`, which includes the sink."""
+        for vanishing, block in self._passages:
             self.budget.add(block.nnz * mass[0].size + CALL)
-            mass[halts] = block @ mass
+            mass[vanishing] = block @ mass
         return mass
 
     @cached_property
@@ -127,7 +133,7 @@ class TruncatedChain:
         """The number of points in a cut across the region, which decides the cost of factoring."""
         cut = self.size / float((self.region.high - self.region.low)[:-1].max() + 1)
         cut = min(cut * self._fan, self.size)
-        if cut <= 300 or len(self.rate) > 1_000_000:
+        if cut <= THIN_SECTION or len(self.rate) > _MOST_ORDERED:
             return cut
         # The longest direction may be the environment's, which only the bandwidth shows.
         place = np.argsort(csgraph.reverse_cuthill_mckee(self.inflow[:-1, :-1]))
@@ -155,11 +161,11 @@ class TruncatedChain:
 
     @cached_property
     def _passages(self) -> list[tuple[slice, sparse.csr_array]]:
-        return [(halts, self.inflow[halts]) for halts in self._vanishing]
+        return [(vanishing, self.inflow[vanishing]) for vanishing in self._vanishing]
 
     @cached_property
     def _pattern(self) -> tuple[Ints, sparse.csr_array]:
-        """Sort the transitions that end in no halt, and the diagonal, by their target."""
+        """Sort the diagonal, and the transitions that end in no vanishing state, by target."""
         every = np.arange(self.size + 1, dtype=np.int32)
         rows, columns = (np.append(x.astype(np.int32), every) for x in (self.target, self.source))
         kept = np.flatnonzero((rows < self.real) | (rows == self.size)).astype(np.int32)

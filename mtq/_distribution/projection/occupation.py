@@ -15,14 +15,18 @@ from scipy.sparse import linalg
 from mtq._base.checks import Bools, Floats
 from mtq._base.errors import StiffError
 from mtq._distribution.budget import CALL
-from mtq._distribution.projection.chain import TruncatedChain
+from mtq._distribution.projection.chain import THIN_SECTION, TruncatedChain
 from mtq._linalg import gth
-from mtq._linalg.metzler import EPS
+from mtq._linalg.metzler import DENSE, EPS
 
 MAX_SECTION = 3000
 """A region with a larger `TruncatedChain.section` is never factored."""
 MAX_EVENTS = 1e13
 """With more events than this in a sojourn, refinement no longer converges."""
+_WIDE_RANGE, _MOST_DENSE = 1e10, 2000
+"""Rates that differ by this factor are solved by GTH elimination, up to so many points."""
+_MOST_VISITS, _MOST_ANCHORS = 20, 20
+"""A point that an excursion visits more often is a better anchor. So many are tried."""
 
 _splu = partial(linalg.splu, diag_pivot_thresh=0, options={"SymmetricMode": True})
 
@@ -38,11 +42,14 @@ def too_stiff(size: int) -> StiffError:
 class OccupationTimes:
     """Solves x (shift - Q) = b, where Q is the chain's generator, stopped on entering `stop`.
 
-    A thin region is factored, without subtraction if it is small and very stiff. In a thick one the
-    factors would fill in, so BiCGSTAB is used, preconditioned by symmetric Gauss-Seidel sweeps.
+    A thin region is factored, without subtraction if it is small and is, or may be, very `stiff`.
+    In a thick one the factors would fill in, so BiCGSTAB is used, preconditioned by symmetric
+    Gauss-Seidel sweeps.
     """
 
-    def __init__(self, chain: TruncatedChain, shift: float, stop: Bools | None = None) -> None:
+    def __init__(
+        self, chain: TruncatedChain, shift: float, stop: Bools | None = None, stiff: bool = False
+    ) -> None:
         self.chain, self.shift, size = chain, shift, chain.size
         self.rates, self._target = chain.rate, chain.target
         self._shifts = shift * (np.arange(size) < chain.real)
@@ -56,11 +63,12 @@ class OccupationTimes:
         self._matrix = (sparse.diags_array(self._pivots) - inflow).tocsc()
         self._dense: gth.Factors | None = None
         self._lu: linalg.SuperLU | None = None
-        if not shift and size <= 2000 and chain.fastest > 1e10 * chain.rate.min(initial=np.inf):
+        wide_range = chain.fastest > _WIDE_RANGE * chain.rate.min(initial=np.inf)
+        if not shift and ((wide_range and size <= _MOST_DENSE) or (stiff and size <= DENSE)):
             chain.budget.add(size**3 / 5 + 5 * size * CALL)
             ending = np.bincount(chain.source, chain.rate * (self._target == size), size)
             self._dense = gth.Factors(inflow.toarray(), np.ones(size), ending + idle)
-        elif chain.section <= min(max(300, 10 * len(chain.rate) / size), MAX_SECTION):
+        elif chain.section <= min(max(THIN_SECTION, 10 * len(chain.rate) / size), MAX_SECTION):
             self._factor()
         else:
             if not shift:  # all the solves together take at least about a sweep per layer
@@ -155,3 +163,23 @@ class OccupationTimes:
         except RuntimeError:
             raise too_stiff(size) from None
         self.chain.budget.add(30 * self._lu.nnz)
+
+
+def excursion(
+    chain: TruncatedChain, anchor: int, stop: Bools, stiff: bool = False
+) -> tuple[OccupationTimes, int, Floats]:
+    """Return the rough time at each point between visits to `anchor`, or to a likelier point.
+
+    Excursions from an unlikely point are so long that their equations are singular to rounding.
+    """
+    for _ in range(_MOST_ANCHORS):
+        at_anchor = np.arange(chain.size) == anchor
+        solver = OccupationTimes(chain, 0.0, stop | at_anchor, stiff)
+        if chain.outflow[anchor] == 0:
+            return solver, anchor, at_anchor.astype(float)
+        times = solver.rough(at_anchor.astype(float))
+        visits = (np.abs(times) * chain.outflow)[: chain.real]
+        if visits.max() <= _MOST_VISITS:
+            return solver, anchor, times
+        anchor = int(visits.argmax())
+    raise too_stiff(chain.size)

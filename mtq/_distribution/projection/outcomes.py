@@ -14,6 +14,7 @@ import numpy as np
 from mtq._base.checks import MAX_WHOLE, Floats, Ints
 from mtq._distribution import counts
 from mtq._distribution.budget import CALL, Budget, check_entries, too_large
+from mtq._distribution.problem import members
 from mtq._network import OUTSIDE, Batch, Effect, Fate, Network, Offspring
 
 
@@ -43,12 +44,6 @@ class _Draw(NamedTuple):
     step: Ints
     column: int
     rest: Ints
-
-
-def members(net: Network, of: Offspring | Fate) -> list[tuple[int, int]]:
-    """List the pairs (coordinate, number) that an offspring or a fate adds for sure."""
-    image = of.image if isinstance(of, Offspring) else ((of.queue, 1),) * (of.queue != OUTSIDE)
-    return [*image, *((len(net.queues) + z, int(k)) for z, k in of.counts)]
 
 
 def vector(net: Network, of: Offspring | Fate, width: int) -> Ints:
@@ -103,8 +98,8 @@ def _draws(net: Network, effect: Effect, scattered: list[int], width: int) -> It
     """Split each scattered queue, which waits in a column of its own, and then add the batches."""
     nothing = np.zeros(width, dtype=np.int64)
     for column, n in enumerate(scattered, width - 1 - len(scattered)):
-        (offspring_law,) = effect[n].laws
-        fates = sorted(offspring_law.fates, key=lambda fate: (fate.queue == n, fate.queue))
+        (law,) = effect[n].laws
+        fates = sorted(law.fates, key=lambda fate: (fate.queue == n, fate.queue))
         steps = [vector(net, fate, width) - (np.arange(width) == column) for fate in fates]
         for k, fate in enumerate(fates[:-1]):
             later = math.fsum(other.probability for other in fates[k + 1 :])

@@ -14,7 +14,7 @@ from mtq._base.errors import ClosedClassesError, LimitError, UnstableError
 from mtq._distribution.budget import MAX_POINTS, Budget, too_large
 from mtq._distribution.problem import Law, Problem
 from mtq._distribution.projection.chain import TruncatedChain
-from mtq._distribution.projection.occupation import OccupationTimes, too_stiff
+from mtq._distribution.projection.occupation import OccupationTimes, excursion
 from mtq._distribution.projection.region import Region
 from mtq._distribution.structure import (
     accumulates,
@@ -82,8 +82,12 @@ def _search(problem: Problem, table: Bools, tol: float, budget: Budget, forgets:
         reached, closed = _classes(net, chain, start)
         anchor = int(chain.find(*mode)[0])
         if closed.any() and not closed[anchor]:
-            anchor = int(closed.argmax())  # halts come last
-        solver, anchor, mass = _excursion(chain, anchor, reached, tol / chain.size)
+            anchor = int(closed.argmax())  # vanishing states come last
+        solver, anchor, times = excursion(chain, anchor, ~reached)
+        if chain.outflow[anchor]:
+            floor = tol / chain.size * np.abs(times).sum()
+            times = solver.positive(np.eye(1, chain.size, anchor)[0], times, floor)
+        mass = times / times[: chain.real].sum()
         mode = chain.state[[anchor]], chain.population[[anchor]]
 
         # An excursion outside lasts as long as the longest inside, and longer by the logarithm of
@@ -91,17 +95,17 @@ def _search(problem: Problem, table: Bools, tol: float, budget: Budget, forgets:
         overshoot = np.log(2.0 + chain.rim.max(initial=0)) / np.log(2.0 + region.high.max())
         real = np.arange(chain.size) < chain.real
         absence = 2 * (solver.longest(reached & real) * max(overshoot, 1) + lag)
-        guide = mass * absence
+        at_risk = mass * absence
         allowed = tol / 2
         if not forgets:
             start[anchor] = 0  # the chain may also get away before it first meets the anchor
-            guide += solver.positive(
+            at_risk += solver.positive(
                 start, solver.rough(start), tol / chain.size / max(chain.fastest, 1)
             )
             # A queue that is seldom fed may never drain.
             busy = mass[real] @ (chain.population > 0)
             allowed = min(tol, 0.05 * busy[busy > 0].min(initial=1))
-        error = float(chain.flux(guide).sum())
+        error = float(chain.flux(at_risk).sum())
         if error <= allowed:
             rounding = min(1e-14, (tol - error) / 2)
             return chain.law(mass * (1 - error), error, error + rounding)
@@ -110,8 +114,8 @@ def _search(problem: Problem, table: Bools, tol: float, budget: Budget, forgets:
             rounds = np.log(10 * MAX_POINTS / size) / np.log(max(chain.size / size, 1.01))
             if rounds * np.log(previous / error) < np.log(previous / allowed):
                 raise too_large(f"more than {MAX_POINTS:,} points")
-        spare = min(spare, allowed / 20 / guide[real].sum())
-        region, size, previous = chain.grown(region, guide, error, allowed), chain.size, error
+        spare = min(spare, allowed / 20 / at_risk[real].sum())
+        region, size, previous = chain.grown(region, at_risk, error, allowed), chain.size, error
 
 
 def _classes(net: Network, chain: TruncatedChain, start: Floats) -> tuple[Bools, Bools]:
@@ -131,27 +135,3 @@ def _classes(net: Network, chain: TruncatedChain, start: Floats) -> tuple[Bools,
             f"{checks.listing(names, 4)}, so it has no single stationary law; give a time t"
         )
     return reached[:-1], closed
-
-
-def _excursion(
-    chain: TruncatedChain, anchor: int, reached: Bools, floor: float
-) -> tuple[OccupationTimes, int, Floats]:
-    """Return the share of time at each point between visits to `anchor`, or to a likelier point.
-
-    Excursions from an unlikely point are so long that their equations are singular to rounding.
-    """
-    for _ in range(20):
-        stop = ~reached
-        stop[anchor] = True
-        solver = OccupationTimes(chain, 0.0, stop)
-        source = np.zeros(chain.size)
-        source[anchor] = 1
-        if chain.outflow[anchor] == 0:
-            return solver, anchor, source
-        times = solver.rough(source)
-        visits = (np.abs(times) * chain.outflow)[: chain.real]
-        if visits.max() <= 20:
-            times = solver.positive(source, times, floor * np.abs(times).sum())
-            return solver, anchor, times / times[: chain.real].sum()
-        anchor = int(visits.argmax())
-    raise too_stiff(chain.size)

@@ -1,184 +1,227 @@
-r"""The law at time t, by finite state projection on a region that moves with the mass.
+"""The law at given times, by finite state projection on a region that moves with the mass.
 
-Stopping the chain when it leaves the region can only lose probability, so the mass that is lost
-bounds the error. A step that loses too much is taken again on a wider region. Steps come from
-uniformization, or, once that would take too many terms, from a method whose cost follows the
-logarithm of the horizon. Between the stages of a clock only the rates are set anew.
+Stopping the chain when it leaves the region can only lose probability, so the mass in the sink
+bounds the error (Munsky and Khammash 2006). Each step may lose its share of the tolerance. One that
+loses more is taken again on a wider region.
+
+Steps come from uniformization at first. Once the law has had time to become smooth and many events
+are still to come, they come from a method whose cost follows the logarithm of the horizon:
+squaring for a small chain, and a Laguerre series for one that can be factored.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from mtq._base.checks import Floats, Ints
+from mtq._base.checks import Floats
 from mtq._distribution.budget import Budget, too_large
 from mtq._distribution.problem import Law, Problem
 from mtq._distribution.projection import steps
-from mtq._distribution.projection.chain import TruncatedChain
 from mtq._distribution.projection.forecast import least_work
+from mtq._distribution.projection.moving import MovingLaw
 from mtq._distribution.projection.occupation import MAX_EVENTS, MAX_SECTION, OccupationTimes
-from mtq._distribution.projection.outcomes import layers
-from mtq._distribution.projection.region import Region, heavy
 from mtq._distribution.structure import possible
 from mtq._linalg.metzler import DENSE, EPS
-from mtq._network import Effect, Schedule, Timeline, clock, records
+from mtq._network import Schedule, Timed, Timeline, clock, records
+from mtq._network.instants import between
 
-_MAX_STEPS = 2000
+_MAX_STEPS, _STEPS_PER_STAGE = 2000, 8
+"""The most steps, and how many more each further stage of a clock may take."""
 _LONG = 6000.0
 """Past this many events, uniformization is the slower way."""
+_STRIDES = 64.0, 2048.0
+"""The events in a step of uniformization. They double from the first while the region holds."""
+_EXTRA_TERMS = 20
+"""About how many terms a series has beyond its mean. Each adds its rounding."""
+_SMALL = 150
+"""Up to this many points, squaring beats the Laguerre series."""
 _LAGUERRE_ERROR = 1e-13
 """The error bound that one Laguerre step can reach before rounding takes over."""
+_LAGUERRE_STEP = 3
+"""The length of such a step, in units of its resolvent's time."""
+_MOST_NUMBERS = 20_000_000
+"""The most points times laws that one step gives."""
 
 
-def transient(problem: Problem, t: float, tol: float, budget: Budget) -> Law:
-    """Return the law at time `t`, with an error of at most `tol`."""
-    march = _March(problem, t, tol, budget)
-    budget.foresee(least_work(problem, t, march.possible, tol, _LONG))
-    if (timing := clock(problem.net)) is None:
-        ends = np.array([0, t])
-        line, schedules = Timeline(ends, ends, np.zeros((2, 0)), {}, np.array([1])), []
+def transient(problem: Problem, spans: Floats, tol: float, budget: Budget) -> Iterator[Law]:
+    """Yield the law after each increasing span, with an error of at most `tol`."""
+    timing, events = clock(problem.net), records(problem.net)
+    if timing is None:
+        line = Timeline.plain(np.append(0, spans))
+        line = line._replace(slots=line.slots[1:])
     else:
-        line, schedules = timing.timeline(np.array([t])), timing.schedules
-    march.steps += 8 * (len(line.spans) - 2) if len(line.spans) > 2 else 0
-    timed = records(problem.net).timed
-    for stage, (span, levels) in enumerate(zip(line.spans, line.levels.tolist(), strict=True)):
-        march.levels = dict(zip(schedules, levels, strict=True))
-        effects = [timed[k].effect for k in line.timed.get(stage, [])]
-        if stage:
-            march.advance(float(span))
-        if effects or not stage:
-            march.strike(effects)
-    rounding = min(4 * EPS * march.terms, tol / 4)
-    if march.lost + rounding > tol:
-        raise too_large(f"an error of {march.lost:.1e} at these rates and t = {t:g}, more than tol")
-    march.chain.hold(march.levels)
-    return march.chain.law(march.mass, march.lost, march.lost + rounding)
+        line = timing.timeline(spans)
+
+    # A time that is asked for need not end a step. Only a change of rates or a timed event does.
+    stops = np.append(np.diff(line.levels, axis=0).any(axis=1), True)
+    stops[[0, *line.timed]] = True
+    ends = np.flatnonzero(stops).tolist()
+    due = {stage: [events.timed[k] for k in line.timed.get(stage, ())] for stage in ends}
+    schedules = events.schedules()
+
+    sweep = _Sweep(problem, float(spans[-1]), len(ends) - 1, tol, budget, due[0])
+    for before, end in zip([0, *ends], ends, strict=False):
+        sweep.levels = dict(zip(schedules, line.levels[end].tolist(), strict=True))
+        low, high, past = np.searchsorted(line.slots, [before + 1, end, end + 1])
+        if end:
+            offsets = between(line.ends[before], line.ends[[*line.slots[low:high], end]])
+            yield from sweep.advance(offsets)
+            sweep.strike(due[end])
+        for _ in range(past - high):
+            yield sweep.law(sweep.moving.mass)
 
 
-class _March:
-    """The mass on its chain, as it goes through time. It starts with a call of :meth:`strike`."""
+class _Sweep:
+    """Takes a law through the `stages` up to `horizon`, from just after the start's `events`."""
 
-    chain: TruncatedChain
-    mass: Floats
-
-    def __init__(self, problem: Problem, t: float, tol: float, budget: Budget) -> None:
-        self.problem, self.t, self.tol, self.budget = problem, t, tol, budget
-        self.possible, self.steps = possible(problem), _MAX_STEPS
+    def __init__(
+        self,
+        problem: Problem,
+        horizon: float,
+        stages: int,
+        tol: float,
+        budget: Budget,
+        events: list[Timed],
+    ) -> None:
+        self._horizon, self._stages, self._tol, self._budget = horizon, stages, tol, budget
+        self._most_steps = _MAX_STEPS + _STEPS_PER_STAGE * max(stages - 1, 0)
+        table = possible(problem)
+        budget.foresee(least_work(problem, horizon, table, tol, _LONG))
+        budget.begin()
+        spare = tol / 40 / horizon if horizon else 1.0
+        self.moving = MovingLaw(problem, table, spare, budget, events, self._share(0))
         self.levels: dict[Schedule, float] = {}
-        self.lost = self.terms = self._taken = 0.0
-        self._age, self._stride = 0.0, 64.0  # the age is how long the law has had to become smooth
-        self._kept = 0.0  # how long the region has lasted
+        self._steps = self._stages_done = 0
+        self._terms = float(_EXTRA_TERMS * len(events))
+        self._smooth_for = 0.0  # how long the law has had to become smooth
+        self._region_age = 0.0
+        self._stride = _STRIDES[0]
         self._solver: OccupationTimes | None = None
 
-    def strike(self, effects: list[Effect]) -> None:
+    def law(self, mass: Floats) -> Law:
+        """Return a law with the error so far."""
+        lost = self.moving.lost
+        error = lost + min(4 * EPS * self._terms, self._tol / 4)
+        if error > self._tol:
+            raise too_large(
+                f"an error of {lost:.1e} at these rates and t = {self._horizon:g}, more than tol"
+            )
+        self.moving.chain.hold(self.levels)
+        return self.moving.chain.law(mass, lost, error)
+
+    def strike(self, events: list[Timed]) -> None:
         """Apply the timed events of one instant."""
-        problem, begun = self.problem, hasattr(self, "chain")
-        if begun:
-            state, population, mass = self._points()
-        else:
-            state = np.flatnonzero(problem.law)
-            population, mass = np.tile(problem.population, (len(state), 1)), problem.law[state]
-        allowed = self._share(0) * bool(effects)
-        for effect in effects if len(mass) else []:
-            cut = allowed / 2 / len(effects)
-            for layer in layers(problem.net, effect, state, population, cut, self.budget):
-                self.lost += float(mass @ layer.lost)
-                mass = np.bincount(layer.target, mass[layer.source] * layer.probability).astype(
-                    float
-                )
-            state, population, self.terms = layer.state, layer.population, self.terms + 20
-        below, chain = ~problem.passed(population), self.chain if begun else None
-        needed = population[below][heavy(mass[below], allowed / 2)] if below.any() else None
-        if chain is None:
-            chain = self._build(
-                Region.around(problem.population[None] * 0 if needed is None else needed)
-            )
-        elif needed is not None and not chain.region.holds(needed).all():
-            chain = self._build(chain.region.moved(needed))
-        self._place(chain, state, population, mass)
-        self._age, self._stride = 0.0, 64.0
+        if events:
+            chain = self.moving.chain
+            self.moving.strike(events, self._share(0))
+            if self.moving.chain is not chain:
+                self._region_age = 0.0
+            self._terms += _EXTRA_TERMS * len(events)
+            self._smooth_for, self._stride = 0.0, _STRIDES[0]
 
-    def advance(self, span: float) -> None:
-        """Follow the mass for a while at the present levels."""
-        left = span
+    def advance(self, offsets: Floats) -> Iterator[Law]:
+        """Go on at the present levels to the last offset, and yield the law at each other."""
+        moving, span = self.moving, float(offsets[-1])
+        left, asked = span, offsets[:-1]
         while left:
-            self.chain.hold(self.levels)
-            if self.chain.fastest == 0 or not self.mass[: self.chain.listed].any():
-                return
-            if (taken := self._taken + 1) > self.steps:
-                raise too_large(f"more than {self.steps:,} steps in time (t=None is the long run)")
-            self._taken, long = taken, self.chain.fastest * min(self._age, left) > _LONG
-            if (tried := self._try(left)) is None:
+            chain = moving.chain
+            chain.hold(self.levels)
+            if chain.fastest == 0 or not moving.mass[: chain.listed].any():
+                break
+            self._count_step(span - left, span)
+            long = chain.fastest * min(self._smooth_for, left) > _LONG
+            tried = self._try(left, asked)
+            if tried is None:
                 continue
-            step, after, leak, error = tried
-            if leak <= (allowed := self._share(step)):
-                self.mass, self.lost, left = after, self.lost + leak + error, left - step
-                self._age, self._kept = self._age + step, self._kept + step
-                self._stride = min(2 * self._stride, 2048)
-            else:  # long steps are dear, so make room for several
-                self._widen(after, max(leak, allowed**0.7 * long), allowed)
+            length, step = tried
+            allowed = self._share(length)
+            if step.sink > allowed:
+                self._widen(step, allowed, long)
+                continue
+            moving.mass = step.mass[-1]
+            moving.lost += step.sink + step.error
+            yield from map(self.law, step.mass[:-1])
+            left, asked = left - length, asked[len(step.mass) - 1 :] - length
+            self._smooth_for += length
+            self._region_age += length
+            self._stride = min(2 * self._stride, _STRIDES[1])
+        yield from (self.law(moving.mass) for _ in asked)
+        self._stages_done += 1
 
-    def _try(self, left: float) -> tuple[float, Floats, float, float] | None:
-        """Return a step's length, the mass after it, its leak and its error; None to try again."""
-        chain, mass, tol, age = self.chain, self.mass, self.tol, self._age
-        events = chain.fastest * min(age, left)
-        goal = max(_LAGUERRE_ERROR, tol / 1.5 / self.steps)
-        laguerre = (
-            tol >= _LAGUERRE_ERROR * self.steps / 20
-            and events < MAX_EVENTS
-            and chain.section <= MAX_SECTION
-        )
-        if events > _LONG and chain.real <= (150 if laguerre else DENSE):
-            step = min(events * age, left)
-            return step, *steps.square(chain, mass, step)
+    def _try(self, left: float, asked: Floats) -> tuple[float, steps.Step] | None:
+        """Choose a method and a length, and take that step. None means: try a shorter one."""
+        chain, mass = self.moving.chain, self.moving.mass
+        events = chain.fastest * min(self._smooth_for, left)
+        laguerre = self._can_factor() and events < MAX_EVENTS
+        if events > _LONG and chain.real <= (_SMALL if laguerre else DENSE):
+            offsets = self._offsets(min(events * self._smooth_for, left), asked)
+            return offsets[-1], steps.square(chain, mass, offsets)
         if events > _LONG and laguerre:
-            scale, solver = 2.0 ** math.floor(math.log2(min(age, 12 * left) / 6)), self._solver
-            if solver is None or solver.rates is not chain.rate or solver.shift != 1 / scale:
-                solver = self._solver = OccupationTimes(chain, 1 / scale)
-            step = min(3 * scale, left)
-            after, error, used = steps.laguerre(solver, mass, step / scale, goal)
-            if error > goal:
-                self._age = min(age, 12 * left) / 4
-                return None
-            self._age *= 1 if used > 16 else 2 if used > 4 else 16
-            return step, after, max(mass.sum() - after.sum() - error, 0), 3 * error
+            return self._try_laguerre(left, asked)
         if events >= MAX_EVENTS:
-            raise too_large(f"more than {MAX_EVENTS:.0e} events by t = {self.t:g} (or give t=None)")
-        settled = not laguerre and chain.fastest * self._kept > _LONG
-        ahead = chain.fastest * left if settled else min(chain.fastest * left, _LONG)
-        self.budget.foresee(2 * ahead * (len(chain.rate) + 3 * chain.size))
-        step = min(self._stride / chain.fastest, left)
-        self.terms += step * chain.fastest + 20
-        return step, *steps.uniformize(chain, mass, step, self._share(step))
-
-    def _widen(self, after: Floats, leak: float, allowed: float) -> None:
-        chain, region = self.chain, self.chain.region
-        if self._kept:
-            likely = heavy(self.mass[: chain.listed], allowed / 100)
-            region, self._stride = (
-                region.trimmed(chain.population[likely]),
-                max(self._stride / 2, 64),
+            raise too_large(
+                f"more than {MAX_EVENTS:.0e} events by t = {self._horizon:g} (or give t=None)"
             )
-        wider = chain.grown(region, np.maximum(after, self.mass * 1e-30), leak, allowed)
-        self._place(self._build(wider), *self._points())
 
-    def _points(self) -> tuple[Ints, Ints, Floats]:
-        held = np.flatnonzero(self.mass[: self.chain.listed])
-        return self.chain.state[held], self.chain.population[held], self.mass[held]
+        ahead = chain.fastest * left
+        stuck_with_it = not laguerre and chain.fastest * self._region_age > _LONG
+        terms = ahead if stuck_with_it else min(ahead, _LONG)
+        self._budget.foresee(2 * terms * (len(chain.rate) + 3 * chain.size))
+        offsets = self._offsets(min(self._stride / chain.fastest, left), asked)
+        self._terms += offsets[-1] * chain.fastest + _EXTRA_TERMS
+        return offsets[-1], steps.uniformize(chain, mass, offsets, self._share(offsets[-1]))
 
-    def _build(self, region: Region) -> TruncatedChain:
-        self._kept = 0.0
-        spare = self.tol / 40 / self.t if self.t else 1.0
-        return TruncatedChain(self.problem, region, self.possible, self.budget, spare)
+    def _try_laguerre(self, left: float, asked: Floats) -> tuple[float, steps.Step] | None:
+        """The resolvent's time is a power of two, so that several steps share its factors."""
+        chain, solver = self.moving.chain, self._solver
+        smooth_for = min(self._smooth_for, 4 * _LAGUERRE_STEP * left)
+        time = 2.0 ** math.floor(math.log2(smooth_for / (2 * _LAGUERRE_STEP)))
+        if solver is None or solver.rates is not chain.rate or solver.shift != 1 / time:
+            solver = self._solver = OccupationTimes(chain, 1 / time)
+        offsets = self._offsets(min(_LAGUERRE_STEP * time, left), asked)
+        goal = max(_LAGUERRE_ERROR, self._tol / 1.5 / self._most_steps)
+        step, terms = steps.laguerre(solver, self.moving.mass, offsets, goal)
+        if step.error > goal:
+            self._smooth_for = smooth_for / 4
+            return None
+        if terms <= 16:  # so short a series shows that longer steps will do
+            self._smooth_for *= 2 if terms > 4 else 16
+        # The error counts for itself, for cutting off negative mass, and in the sink.
+        return offsets[-1], step._replace(error=3 * step.error)
 
-    def _place(self, chain: TruncatedChain, state: Ints, population: Ints, mass: Floats) -> None:
-        """Put these points on `chain`, with the mass that has passed the level."""
-        found = chain.find(state, population) % (chain.size + 1)
-        placed = np.bincount(found, mass, chain.size + 1).astype(float)
-        if hasattr(self, "chain"):
-            placed[chain.listed : chain.real] += self.mass[self.chain.listed : self.chain.real]
-        self.chain, self.mass, self.lost = chain, placed[:-1], self.lost + placed[-1]
+    def _can_factor(self) -> bool:
+        loose_enough = self._tol >= _LAGUERRE_ERROR * self._most_steps / 20
+        return loose_enough and self.moving.chain.section <= MAX_SECTION
 
-    def _share(self, step: float) -> float:
+    def _offsets(self, length: float, asked: Floats) -> Floats:
+        """Return the times asked for within a step, and its end. Too many of them shorten it."""
+        within, most = asked[asked < length], max(_MOST_NUMBERS // self.moving.chain.size, 1)
+        return within[: most + 1] if len(within) > most else np.append(within, length)
+
+    def _widen(self, step: steps.Step, allowed: float, long: bool) -> None:
+        # Long steps are dear, so make room for several.
+        sink = max(step.sink, allowed**0.7) if long else step.sink
+        has_moved = self._region_age > 0
+        self.moving.widen(step.mass[-1], sink, allowed, trim=has_moved)
+        if has_moved:
+            self._stride = max(self._stride / 2, _STRIDES[0])
+        self._region_age = 0.0
+
+    def _count_step(self, done: float, span: float) -> None:
+        """Refuse too many steps, and tell the budget how far we are."""
+        self._steps += 1
+        if self._steps > self._most_steps:
+            raise too_large(
+                f"more than {self._most_steps:,} steps in time (t=None is the long run)"
+            )
+        chain = self.moving.chain
+        effort = chain.fastest * np.array([done, span])
+        if effort[1] > _LONG and (chain.real <= DENSE or self._can_factor()):
+            effort = np.minimum(effort, _LONG * (1 + np.log1p(effort / _LONG)))
+        self._budget.progress = (self._stages_done + effort[0] / effort[1]) / self._stages
+
+    def _share(self, length: float) -> float:
         """Return the loss that a step of this length is allowed."""
-        return self.tol / 4 * ((step and step / self.t) + 1 / self.steps)
+        by_time = length / self._horizon if length else 0
+        return self._tol / 4 * (by_time + 1 / self._most_steps)

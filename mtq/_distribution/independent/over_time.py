@@ -1,0 +1,108 @@
+"""The Poisson and binomial counts of `poisson` at many times, from one sweep forwards.
+
+We carry the mean of the arrivals over the coordinates, and the law of one member of each group that
+is there at the start or is added at a set time. The tables of all the times are then made together.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from mtq._base.checks import Floats
+from mtq._distribution import counts
+from mtq._distribution.budget import CALL, Budget, check_entries
+from mtq._distribution.independent.poisson import slight
+from mtq._distribution.independent.sums import Group, Sum, groups, thinned
+from mtq._distribution.independent.tagged import TaggedCustomer, comes_alone, streams
+from mtq._distribution.problem import Law, Problem, members
+from mtq._network import OUTSIDE, Network, Offspring, Timeline, clock, records
+
+_STAGES_PER_TIME = 200
+"""With more, it is quicker to go back from each time only as far as the customers remember."""
+
+
+def applies(problem: Problem, spans: Floats) -> bool:
+    """Say whether independent customers come alone, in one state, and the times are not sparse."""
+    net, timing = problem.net, clock(problem.net)
+    if timing is not None and timing.changes(spans[-1]) > _STAGES_PER_TIME * len(spans):
+        return False
+    return len(net.states) == 1 and all(comes_alone(net, x.offspring) for x in streams(net))
+
+
+def laws(problem: Problem, spans: Floats, tol: float, budget: Budget) -> list[Law]:
+    """Return the law of the counted sum after each increasing span."""
+    net, timing, timed = problem.net, clock(problem.net), records(problem.net).timed
+    line = Timeline.plain(spans) if timing is None else timing.timeline(spans)
+    tagged = TaggedCustomer(problem, budget)
+    probabilities, arrivals = _over_each_stage(net, tagged, line)
+    after_event = [tagged.after_event(event.effect).T.tocsr() for event in timed]
+
+    start = Offspring(tuple((n, k) for n, k in enumerate(problem.population.tolist()) if k))
+    brought = [event.effect.get(OUTSIDE, Offspring()) for event in timed]
+    placed = [start, *(brought[k] for due in line.timed.values() for k in due)]
+    number = sum(len(x.image) + len(x.counts) + len(x.laws) for x in placed)
+    cut = tol / 12 / max(number, 1)
+    split = {x: groups(net, x, cut) for x in set(placed)}
+    check_entries(len(spans) * number)
+    budget.add(len(line.spans) * (3 * CALL + (1 + number) * tagged.size**2 / 10))
+
+    # Row 0 is the mean of the arrivals. Row 1 + k is the law of one member of group k.
+    rows = np.zeros((1 + number, tagged.size))
+    joined: list[tuple[Group, int]] = []
+    chances = np.zeros((len(line.spans), 1 + number, 2))
+
+    def join(offspring: Offspring, stage: int) -> None:
+        for group in split[offspring]:
+            joined.append((group, stage))
+            rows[len(joined), group.coordinate] = 1
+
+    join(start, 0)
+    for stage, step in enumerate(probabilities):
+        rows[:] = rows @ step
+        rows[0] += arrivals[stage]
+        for k in line.timed.get(stage, ()):
+            rows[:] = (after_event[k] @ rows.T).T
+            join(brought[k], stage)
+        chances[stage] = rows @ tagged.counted
+
+    total = Sum(len(spans), 0.0, budget)
+    total.add(counts.poisson(chances[line.slots, 0, 0], slight(tol)), slight(tol))
+    for row, (group, stage) in enumerate(joined, 1):
+        since = line.slots[line.slots >= stage]
+        table = thinned(group, chances[since, row], cut, budget)
+        total.add(_none_before(table, len(spans) - len(since)), cut)
+    return total.laws(tol)
+
+
+def _over_each_stage(
+    net: Network, tagged: TaggedCustomer, line: Timeline
+) -> tuple[list[Floats], Floats]:
+    """Return each stage's transition probabilities, and where its arrivals are at its end."""
+    schedules = [None, *records(net).schedules()]
+    levels = np.insert(line.levels, 0, 1, axis=1)
+    generators, sharing = {}, defaultdict(list)
+    for stage, row in enumerate(levels.tolist()):
+        generator = tagged.generator(dict(zip(schedules, row, strict=True)))
+        generators[id(generator)] = generator
+        sharing[id(generator)].append(stage)
+
+    probabilities: dict[int, Floats] = {}
+    arrivals = np.zeros((len(levels), tagged.size))
+    for key, stages in sharing.items():
+        spans, which = np.unique(line.spans[stages], return_inverse=True)
+        steps, integrals = tagged.over(generators[key], spans)
+        probabilities.update(zip(stages, (steps[k] for k in which.tolist()), strict=True))
+        for offspring, _, _, rate, schedule in streams(net):
+            for entry, _ in members(net, offspring):
+                rates = rate.sum() * levels[stages, schedules.index(schedule)]
+                arrivals[stages] += rates[:, None] * integrals[entry][which]
+    return [probabilities[stage] for stage in range(len(levels))], arrivals
+
+
+def _none_before(table: counts.Pmf, earlier: int) -> counts.Pmf:
+    """Put rows in front, for the times at which a group has not yet come."""
+    if not earlier:
+        return table
+    nobody = np.eye(1, table.probability.shape[1]).repeat(earlier, axis=0)
+    first, lost = np.pad(table.first, (earlier, 0)), np.pad(table.lost, (earlier, 0))
+    return counts.Pmf(first, np.vstack([nobody, table.probability]), lost)
