@@ -21,15 +21,15 @@ from mtq._base.errors import LimitError
 from mtq._linalg import Events, Metzler, Stages
 from mtq._linalg.drivers import MAX_VALUES, check_values
 from mtq._moments.monomials import Basis, Rule
-from mtq._network import OUTSIDE, Jump, Network, Profile, check_network, clock, records
+from mtq._network import OUTSIDE, Jump, Network, Profile, check_network, clock, envelope, records
 
 MAX_ORDER = 100
 MAX_MONOMIALS = 200_000
 MAX_UNKNOWNS = 12_000_000
 MAX_ENTRIES = 150_000_000
 """The limits of size. The last is about 4 GB while Q is put together."""
-_SWEEPS = 3
-"""Passes over the events that are enough to show that a result would be far too large."""
+_MANY_PAIRS, _SWEEPS = 200_000, 12
+"""With so many pairs, a few passes over the events find the occupied ones sooner than Q would."""
 
 
 class _Term(NamedTuple):
@@ -138,14 +138,11 @@ class Equations:
             self._number(self.within(occupiable(self.net, population, law)))
 
     def check_values(self, times: int, population: Ints, law: Floats) -> None:
-        """Refuse too large a result before Q is built, from the pairs that a few sweeps reach."""
+        """Refuse too large a result before Q is built."""
         if self.order > 1:  # the unoccupied pairs are gone already
             check_values(times, len(self.state))
         elif times * len(self.state) > MAX_VALUES:
-            reached = np.outer(np.append(population > 0, True), law > 0)  # OUTSIDE: the states
-            for _ in range(_SWEEPS):
-                _spread(self.net, reached)
-                check_values(times, int(reached.sum()), at_least=True)
+            check_values(times, int(occupiable(self.net, population, law).sum()), at_least=True)
 
     def _list_terms(self) -> None:
         basis, events = self.basis, records(self.net)
@@ -239,25 +236,34 @@ def _as_events(rules: list[tuple[float, Rule]]) -> Events:
     )
 
 
-def _spread(net: Network, reached: Bools) -> None:
-    """Let each flow and jump mark the pairs [N + 1, I] that it feeds from those `reached`."""
-    events = records(net)
-    for flow in events.flows:
-        there = reached[flow.source] & (flow.profile.dense(len(net.states)) > 0)
-        reached[flow.offspring.queues] |= there
-    for source, target, _, effect, _ in events.jumps:
-        for queue in range(OUTSIDE, len(net.queues)):
-            there = target[reached[queue].take(source)]
-            if queue == OUTSIDE or queue not in effect:
-                reached[queue, there] = True
-            for fed in effect[queue].queues if queue in effect else ():
-                reached[fed, there] = True
-
-
 def occupiable(net: Network, population: Ints, law: Floats) -> Bools:
     """Mark, as [I, 1 + N], the states that a start can reach, then the queues it can fill there."""
-    means = Equations(net, 1, tallies=False)
-    return reach(means.matrix(), np.outer(law > 0, np.append(True, population > 0)))
+    occupied = np.outer(law > 0, np.append(True, population > 0))
+    if occupied.size > _MANY_PAIRS:
+        by_queue, lasting = occupied.T.copy(), envelope(net)
+        for _ in range(_SWEEPS):
+            before = np.count_nonzero(by_queue)
+            _spread(lasting, by_queue)
+            if np.count_nonzero(by_queue) == before:
+                return by_queue.T
+    return reach(Equations(net, 1, tallies=False).matrix(), occupied)
+
+
+def _spread(net: Network, reached: Bools) -> None:
+    """Let each flow and jump mark the pairs [1 + N, I] that it feeds from those `reached`."""
+    events = records(net)
+    for queue, offspring, _, (states, _), _ in events.flows:
+        there = states[reached[1 + queue].take(states)]
+        for fed in offspring.queues:
+            reached[1 + fed, there] = True
+    for source, target, _, effect, _ in events.jumps:
+        before = reached.take(source, axis=1)
+        for queue in (np.flatnonzero(before.any(axis=1)) - 1).tolist():
+            there = target[before[1 + queue]]
+            if queue == OUTSIDE or queue not in effect:
+                reached[1 + queue, there] = True
+            for fed in effect[queue].queues if queue in effect else ():
+                reached[1 + fed, there] = True
 
 
 def reach(means: Metzler, occupied: Bools) -> Bools:

@@ -3,25 +3,18 @@
 For a first passage, all that is above the level is one absorbing state of the truncated chain.
 """
 
-import math
-from collections.abc import Callable
-from fractions import Fraction
-
 import numpy as np
 
-from mtq._base.checks import MAX_WHOLE
 from mtq._base.errors import LimitError
-from mtq._distribution import target
 from mtq._distribution.budget import Budget
-from mtq._distribution.lumping import reduced
 from mtq._distribution.methods import counted_law
 from mtq._distribution.problem import Problem
 from mtq._distribution.support import ceiling, floor
-from mtq._network import Network, records
-from mtq._rare.question import Answer, Event, Passage
+from mtq._network import clock, records
+from mtq._rare.question import Answer, Event
 
-_FIRST_TOL = 1e-10
-"""The tolerance of the first law. With much less, a stiff chain loses its quickest method."""
+_LOOSE, _TIGHT = 1e-10, 1e-14
+_MANY_STAGES = 100
 _SMALLEST = 1e-290
 _ROUNDING = 1e-12
 """The relative error that rounding is taken to leave in a probability."""
@@ -41,7 +34,7 @@ def exceedance(event: Event, rtol: float, budget: Budget, guess: float | None = 
     passage, t, ever = event
     if passage.above < 0:
         return Answer(1.0, 0.0)
-    problem, level = counting(passage)
+    problem, level = passage.counting
     is_tally = passage.of.tally is not None
     if ceiling(problem, t, ever and not is_tally, enough=level) <= level:
         return Answer(0.0, 0.0)
@@ -51,7 +44,7 @@ def exceedance(event: Event, rtol: float, budget: Budget, guess: float | None = 
         return Answer(1.0, 0.0)
 
     rtol = max(rtol, 4 * _ROUNDING)
-    tol = _FIRST_TOL if guess is None else max(rtol * guess / 2, _SMALLEST)
+    tol = _first_tolerance(problem, t) if guess is None else max(rtol * guess / 2, _SMALLEST)
     while True:
         law = counted_law(problem, t, tol, budget)
         value = law.passed + float(law.probability[law.population[:, 0] > level].sum())
@@ -64,27 +57,12 @@ def exceedance(event: Event, rtol: float, budget: Budget, guess: float | None = 
         tol = max(min(rtol * value / 2, tol / 10) if value else tol**2, _SMALLEST)
 
 
+def _first_tolerance(problem: Problem, t: float) -> float:
+    """A tight one may spare a second law, but bars the long steps that few stages allow."""
+    timing = clock(problem.net)
+    return _TIGHT if timing is not None and timing.changes(t) > _MANY_STAGES else _LOOSE
+
+
 def _may_be_certain(problem: Problem, level: int) -> bool:
     """Nothing need happen but the timed events, so they or the start must do it."""
     return bool(records(problem.net).timed or problem.population @ problem.counted > level)
-
-
-def counting(passage: Passage) -> tuple[Problem, int]:
-    """Return the smallest problem with the same passage, and its level in whole units."""
-    phases, population, law = passage.start
-    level, units = in_units(phases.net, passage.of, passage.above)
-    return reduced(phases.net, population, law, passage.of, units), level
-
-
-def in_units(
-    net: Network, chosen: target.Target, above: float
-) -> tuple[int, Callable[[float], int]]:
-    """Count in whole units. One amount that passes the level is as good as another."""
-    if min(target.amounts(net, chosen), default=0) > above:
-        return 0, lambda _: 1
-    unit = target.unit(net, chosen)
-    level = min(
-        math.floor(Fraction(above) / unit * (1 + Fraction(target.SLACK) * (unit.denominator > 1))),
-        MAX_WHOLE - 1,
-    )
-    return level, lambda amount: min(round(Fraction(amount) / unit), level + 1)

@@ -22,7 +22,6 @@ from mtq._distribution.support import ceiling
 from mtq._distribution.target import Of
 from mtq._linalg.graph import search
 from mtq._network import Initial, Network, State, clock, eventual, require_constant
-from mtq._rare.first_passage import counting
 from mtq._rare.question import passage
 
 _RTOL = 1e-10
@@ -65,7 +64,7 @@ def mean_time(
     asked = passage(net, of, above, initial, state)
     if asked.above < 0:
         return 0.0
-    problem, level = counting(asked)
+    problem, level = asked.counting
     if problem.population @ problem.counted > level:
         return 0.0
     timing = clock(problem.net)

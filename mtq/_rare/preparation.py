@@ -8,7 +8,6 @@ from mtq._base.errors import LimitError
 from mtq._distribution.structure import downstream, routes
 from mtq._network import OUTSIDE, Batch, Flow, Jump, Network, Offspring, changed, rebuilt, records
 from mtq._rare.conditional import amount_per_customer
-from mtq._rare.first_passage import counting
 from mtq._rare.question import Event, Question
 from mtq._simulation.flat import FlatNetwork
 
@@ -21,12 +20,12 @@ _UNSEEN = 1e-4
 def prepared(event: Event) -> Question:
     """Drop what cannot matter, stop at the first count if one is enough, force rare arrivals."""
     passage, t, ever = event
-    (phases, population, law), of, above, _ = passage
+    (phases, population, law), of, above = passage.start, passage.of, passage.above
     net = phases.net
     tallies = () if of.tally is None else (net.tallies[of.tally],)
     counted, first_passage = [*of.queues] or [len(net.queues)], ever and not tallies
     with suppress(LimitError):  # a tally may have no unit
-        (net, start, law, marked, _), above = counting(passage)
+        (net, start, law, marked, _), above = passage.counting
         population, counted = start[: len(net.queues)], np.flatnonzero(marked).tolist()
         if above == 0 and (ever or tallies):
             net, first_passage = _stopped(net, counted), False

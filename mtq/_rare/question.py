@@ -1,25 +1,54 @@
 """The event that a user asks about, and the question that the sampler makes of it."""
 
+import math
 import reprlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mtq._base import checks
-from mtq._base.checks import Floats, Ints
+from mtq._base.checks import MAX_WHOLE, Floats, Ints
 from mtq._base.errors import ModelError
 from mtq._distribution import target
+from mtq._distribution.lumping import reduced
+from mtq._distribution.problem import Problem
 from mtq._network import Beginning, Initial, Network, State, beginning
 from mtq._simulation.flat import FlatNetwork
 
 
-class Passage(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Passage:
     """From a `start`, the target `of` is `above` a level. Its queues are the hidden ones."""
 
     start: Beginning
     of: target.Target
     above: float
     name: str
+
+    @cached_property
+    def counting(self) -> tuple[Problem, int]:
+        """The smallest problem with the same passage, and its level in whole units."""
+        phases, population, law = self.start
+        level, units = _in_units(phases.net, self.of, self.above)
+        return reduced(phases.net, population, law, self.of, units), level
+
+
+def _in_units(
+    net: Network, chosen: target.Target, above: float
+) -> tuple[int, Callable[[float], int]]:
+    """Count in whole units. One amount that passes the level is as good as another."""
+    if min(target.amounts(net, chosen), default=0) > above:
+        return 0, lambda _: 1
+    unit = target.unit(net, chosen)
+    level = min(
+        math.floor(Fraction(above) / unit * (1 + Fraction(target.SLACK) * (unit.denominator > 1))),
+        MAX_WHOLE - 1,
+    )
+    return level, lambda amount: min(round(Fraction(amount) / unit), level + 1)
 
 
 def passage(net: Network, of: target.Of, above: float, initial: Initial, state: State) -> Passage:

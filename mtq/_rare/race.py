@@ -16,8 +16,8 @@ from mtq._rare.sampling import Sampler
 
 _HEAD_START = 1e9
 """The operations that the exact route has to itself: ten digits are worth about a second."""
-_TRIAL = 2.5e9
-"""The operations after which it must be on course. One takes about a nanosecond."""
+_TRIAL = 2e9
+"""The operations after which it must be on course. One takes a nanosecond or two."""
 _FULL_RTOL = 1e-10
 """An exact answer is refined to this, unless that costs more than `_REFINEMENT` times as much."""
 _REFINEMENT = 2

@@ -38,6 +38,8 @@ _BATCH_NUMBERS = 2**22
 """The most numbers in the paths of one batch of roots."""
 _STOPS = 16, 400
 """The least and the most even stops at which paths of drawn customers are split."""
+_QUICK_PAIRS = 500_000
+"""Up to this size, a refusal can afford to compute the mean."""
 _UNSTEERED = 1e-3
 """Without a value function, a way to the event that is less likely may be taken by no path."""
 
@@ -202,7 +204,8 @@ def _markov_bound(question: Question) -> str:
     """Word Markov's inequality, if it says anything. It cannot bound the peak of a queue."""
     flat, most = question.flat, math.inf
     least = question.level + bool(flat.whole.all() and question.level % 1 == 0)
-    if least and not question.first_passage:
+    quick = len(question.law) * flat.queues <= _QUICK_PAIRS
+    if least and quick and not question.first_passage:
         with suppress(Error):
             means = transient(flat.net, question.t, question.population, question.law)
             row = [*means.mean, *(means.total[name] for name in flat.tallies), 0]

@@ -176,6 +176,22 @@ def rare_move():
     return Known(model.build(), (5, "lost"), {"initial": [10**9, 0]}, 5e-11)
 
 
+def daily_peak(days):
+    """The truth is for 100 days, from the product of the chain's daily matrices."""
+    model = mtq.Model(["q"])
+    model.arrive("q", mtq.Schedule.sample(lambda t: 10 + 6 * np.sin(2 * np.pi * t / 24), 24, 24))
+    model.leave("q", 1)
+    return Known(model.build(), (24 * days, "q", 40), {"ever": True}, 4.364185817e-4)
+
+
+def survival():
+    """A critical birth and death process survives until t with chance 1 / (1 + t)."""
+    model = mtq.Model(["q"])
+    model.spawn("q", "q", 1)
+    model.leave("q", 1)
+    return Known(model.build(), (100, "q"), {"initial": [1]}, 1 / 101)
+
+
 KNOWN = {
     "two mirrors": two_mirrors,
     "two mirrors that hardly fail": lambda: two_mirrors(1e-12),

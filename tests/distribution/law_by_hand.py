@@ -208,9 +208,9 @@ class ByHand:
                     (begin + end) / 2
                 )
                 mass = linalg.expm_multiply(q * (end - begin), mass)
-            for times, matrix in self._timed:
-                mass = matrix @ mass if end in times else mass
             mass = mass * alive
+            for times, matrix in self._timed:
+                mass = matrix @ mass * alive if end in times else mass
         return mass
 
     def stationary(self):

@@ -108,8 +108,9 @@ def test_only_what_settles_is_extended_to_any_horizon():
     assert_allclose(*by_krylov_and_by_squaring(plain, [1e12], FACTORED, order=2), rtol=1e-7)
     with pytest.raises(mtq.LimitError, match="7 digits only up to"):
         by_krylov_and_by_squaring(net, [1e12], FACTORED, order=2)
-    with pytest.raises(mtq.LimitError, match="7 digits only up to"):
-        mtq.integral(mtq.models.retrial(**RATES, stations=7), 1e12)
+    equations = Equations(net, 1, tallies=False)  # an integral brings one more unknown
+    with_integral = np.arange(len(equations.state) + 1)
+    assert Shortcut(equations, with_integral)(np.ones(len(with_integral)), np.ones(1)) is None
 
 
 def test_many_phases_need_a_stronger_preconditioner():
@@ -144,9 +145,11 @@ def test_what_rounding_would_spoil_is_solved_densely_or_refused():
     assert_allclose(mtq.stationary(swapping(360)).mean, 1e3, rtol=1e-10)
     found = mtq.transient(swapping(240), 1e3).mean
     assert_allclose(found, -1e3 * np.expm1(-0.5), rtol=1e-10)
-    for question in (mtq.stationary, mtq.stability, lambda net: mtq.transient(net, 1e3)):
+    for question in (mtq.stationary, mtq.stability):
         with pytest.raises(mtq.LimitError):
             question(swapping(3600))
+    with pytest.raises(mtq.LimitError):
+        by_krylov_and_by_squaring(swapping(1), [1e3], ITERATED)
 
 
 def test_an_iteration_that_does_not_converge_raises(monkeypatch):

@@ -192,7 +192,7 @@ def test_bad_numbers(bad):
         (stations, [*PAPER, "stations", "routing", "t"]),
         (disks, [*DISKS, "locations", "needed", "arrival", "deletion"]),
     ]:
-        for field in fields:
+        for field in set(fields) - ({"copy"} if bad == math.inf else set()):
             with pytest.raises(mtq.ModelError, match=f"^{field} is "):
                 totals(**{field: bad})
 
@@ -239,3 +239,16 @@ def test_limits(call, changes, message):
 def test_the_examples():
     failed, tried = doctest.testmod(_totals)
     assert tried and not failed
+
+
+def test_the_advice_on_a_refusal_works():
+    slow = {"failure": PhaseType.erlang(2, 10), "repair": 1}
+    with pytest.raises(mtq.LimitError, match="at most 11 locations, or give each rate as one"):
+        mtq.models.storage(locations=12, arrival={}, **slow)
+    with pytest.raises(mtq.ModelError, match="give a number, or build at most 11 locations"):
+        storage_totals(locations=12, t=1, **slow)
+    with pytest.raises(mtq.ModelError, match="build the whole network with storage"):
+        storage_totals(locations=3, t=1, **slow)
+    assert len(mtq.models.storage(locations=3, arrival={}, **slow).states) == 27
+    with pytest.raises(mtq.ModelError, match="copy is inf.*storage_totals"):
+        mtq.models.storage(locations=3, arrival={}, failure=1, repair=1, copy=math.inf)

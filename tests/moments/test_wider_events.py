@@ -118,7 +118,7 @@ def test_a_heavy_tail_has_the_orders_that_it_has():
     assert mtq.stationary(net).mean == pytest.approx([mean], rel=1e-12)
     with pytest.raises(mtq.ModelError, match=r"zipf\(2.5\) has no finite moment of order 2"):
         mtq.transient(net, 1, order=2)
-    with pytest.raises(mtq.ModelError, match="order 5 that is infinite"):
+    with pytest.raises(mtq.ModelError, match="no finite moment of order 5"):
         mtq.transient(queue(1, 1, batch=stats.zipf(5.5)).build(), 1, order=5)
 
 

@@ -71,3 +71,15 @@ def test_the_how_to_page_runs(tmp_path):
     (tmp_path / "page.py").write_text(script, encoding="utf-8")
     run = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
+
+
+def test_a_function_from_the_prompt_is_said_to_need_a_file():
+    script = """
+import multiprocessing, mtq
+from concurrent.futures import ProcessPoolExecutor
+def typed(x): return x
+with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    mtq.sweep(typed, {"x": [1]}, executor=pool)
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "must be importable" in run.stderr.splitlines()[-1]

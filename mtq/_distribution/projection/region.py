@@ -105,8 +105,8 @@ class Region(NamedTuple):
     def keys(self, state: Ints, population: Ints) -> Ints:
         """Number points of the region, in lexicographic order."""
         sides = self._sides()
-        strides = np.array([math.prod(sides[n + 1 :]) for n in range(len(sides))])
-        return state * math.prod(sides) + (population - self.low[:-1]) @ strides
+        strides = np.cumprod([1, *sides[::-1]])[::-1]
+        return np.asarray(state * strides[0] + (population - self.low[:-1]) @ strides[1:])
 
     def _sides(self) -> list[int]:
         return list((self.high - self.low + 1)[:-1].tolist())

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mtq._base.checks import Floats
+from mtq._base.checks import Bools, Floats
 from mtq._distribution.budget import Budget, too_large
 from mtq._distribution.problem import Law, Problem
 from mtq._distribution.projection import steps
@@ -40,13 +40,18 @@ _LAGUERRE_ERROR = 1e-13
 """The error bound that one Laguerre step can reach before rounding takes over."""
 _LAGUERRE_STEP = 3
 """The length of such a step, in units of its resolvent's time."""
+_PER_PAIR = 1000
+"""The work of the forecast for each pair of state and queue."""
 _MOST_NUMBERS = 20_000_000
 """The most points times laws that one step gives."""
 
 
 def transient(problem: Problem, spans: Floats, tol: float, budget: Budget) -> Iterator[Law]:
     """Yield the law after each increasing span, with an error of at most `tol`."""
-    timing, events = clock(problem.net), records(problem.net)
+    budget.begin()
+    budget.add(_PER_PAIR * len(problem.law) * len(problem.population))
+    timing, events, table = clock(problem.net), records(problem.net), possible(problem)
+    budget.foresee(least_work(problem, float(spans[-1]), table, tol, _LONG))
     if timing is None:
         line = Timeline.plain(np.append(0, spans))
         line = line._replace(slots=line.slots[1:])
@@ -60,7 +65,7 @@ def transient(problem: Problem, spans: Floats, tol: float, budget: Budget) -> It
     due = {stage: [events.timed[k] for k in line.timed.get(stage, ())] for stage in ends}
     schedules = events.schedules()
 
-    sweep = _Sweep(problem, float(spans[-1]), len(ends) - 1, tol, budget, due[0])
+    sweep = _Sweep(problem, table, float(spans[-1]), len(ends) - 1, tol, budget, due[0])
     for before, end in zip([0, *ends], ends, strict=False):
         sweep.levels = dict(zip(schedules, line.levels[end].tolist(), strict=True))
         low, high, past = np.searchsorted(line.slots, [before + 1, end, end + 1])
@@ -78,6 +83,7 @@ class _Sweep:
     def __init__(
         self,
         problem: Problem,
+        table: Bools,
         horizon: float,
         stages: int,
         tol: float,
@@ -86,9 +92,6 @@ class _Sweep:
     ) -> None:
         self._horizon, self._stages, self._tol, self._budget = horizon, stages, tol, budget
         self._most_steps = _MAX_STEPS + _STEPS_PER_STAGE * max(stages - 1, 0)
-        table = possible(problem)
-        budget.foresee(least_work(problem, horizon, table, tol, _LONG))
-        budget.begin()
         spare = tol / 40 / horizon if horizon else 1.0
         self.moving = MovingLaw(problem, table, spare, budget, events, self._share(0))
         self.levels: dict[Schedule, float] = {}
