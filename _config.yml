@@ -37,7 +37,7 @@ sphinx:
       - sphinx-mathjax-offline
       - mtq.compendium._sphinx
     autodoc_member_order: bysource
-    autodoc_typehints: none
+    autodoc_typehints: signature
     bibtex_reference_style: author_year
     default_role: code
     exercise_style: solution_follow_exercise

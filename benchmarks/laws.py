@@ -1,7 +1,5 @@
 """Tail probabilities of two large chains, and the plain SciPy route to the same numbers."""
 
-import inspect
-
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import expm_multiply
@@ -14,7 +12,7 @@ BURST, ON, OFF, LEVEL = 5000.0, 0.5, 1.5, 3000
 
 
 def ward() -> Run:
-    """Find the chance that the ward needs more beds than it has. The release has no `of`."""
+    """Find the chance that the ward needs more beds than it has."""
     stages = list(range(STAGES))
     model = mtq.Model([f"stage {k}" for k in stages])
     model.arrive(0, ARRIVAL)
@@ -22,8 +20,7 @@ def ward() -> Run:
         model.move(k, k + 1, SERVICE)
     model.leave(stages[-1], SERVICE)
     net = model.build()
-    alone = {"of": stages} if "of" in inspect.signature(mtq.distribution).parameters else {}
-    return lambda: mtq.distribution(net, HORIZON, **alone).tail(stages, BEDS)
+    return lambda: mtq.distribution(net, HORIZON, of=stages).tail(stages, BEDS)
 
 
 def ward_by_scipy(each: int = 35, total: int = 71) -> Run:

@@ -55,12 +55,6 @@ def stationary(stations: int) -> Run:
     return lambda: mtq.stationary(retrial(stations)).mean
 
 
-def small_stationary() -> Run:
-    """Find the stationary means of the paper's retrial queue."""
-    net = retrial(1)
-    return lambda: mtq.stationary(net).mean
-
-
 def omega(stations: int) -> Run:
     """Find the spectral abscissa."""
     return lambda: mtq.stability(retrial(stations)).abscissa

@@ -1,4 +1,4 @@
-"""Rare events beside plain simulation, and a long row of queues.
+"""The cost of `chance`.
 
 `python -m benchmarks.rare [SEEDS]` shows how often the stated error of `chance` covers the truth.
 """
@@ -9,6 +9,7 @@ import numpy as np
 
 import mtq
 from benchmarks.measure import Run
+from tests.distribution import chance_cases as known
 
 FILES, YEARS, RTOL = 10**9, 10, 0.05
 
@@ -21,34 +22,52 @@ def _storage(locations: int, needed: int, failure: float) -> mtq.Network:
 def any_loss(locations: int, needed: int, failure: float, files: int = FILES) -> Run:
     """Find the chance of losing any file in ten years, to 5%."""
     net = _storage(locations, needed, failure)
-    return lambda: mtq.chance(net, YEARS, "lost", initial={0: files}, rtol=RTOL, seed=1).value
+    return lambda: (
+        mtq.chance(net, YEARS, "lost", initial={0: files}, rtol=RTOL, seed=1, progress=False).value
+    )
 
 
-def any_loss_by_paths(locations: int, needed: int, failure: float, paths: int) -> Run:
-    """Say which of some plain paths lose a file."""
-    net = _storage(locations, needed, failure)
-    options = {"method": "leap", "tallies": "lost", "progress": False}
-    return lambda: mtq.simulate(net, YEARS, paths, 1, {0: FILES}, **options).total["lost"] > 0
+def refusal() -> Run:
+    """Ask for the chance of any loss in an 8-of-12 code, which is out of reach."""
+    net = _storage(12, 8, 1e-4)
+
+    def run() -> float:
+        try:
+            return mtq.chance(net, YEARS, "lost", initial={0: FILES}, seed=1, progress=False).value
+        except mtq.LimitError:
+            return 0.0
+
+    return run
 
 
-def in_a_row(size: int) -> Run:
-    """Simulate 1,000 paths of queues in a row, of which the customers reach only the first few."""
-    model = mtq.Model([f"q{n}" for n in range(size)])
-    model.arrive(0, 10)
-    for n in range(size - 1):
-        model.move(n, n + 1, 1)
-    model.leave(size - 1, 1)
-    net = model.build()
-    return lambda: mtq.simulate(net, 10, 1000, 1, progress=False).population.sum(axis=1)
+QUESTIONS = {
+    "a daily peak in 40 days": (lambda: known.daily_peak(40), "exact"),
+    "a daily peak in 100 days": (lambda: known.daily_peak(100), "exact"),
+    "survival of a critical family": (known.survival, "exact"),
+    "a crowd of 1e8": (known.huge_crowd, "sampled"),
+}
+"""Each with the route that suits it."""
+
+
+def by_chance(name: str) -> Run:
+    """Let `chance` find its way."""
+    case = QUESTIONS[name][0]()
+    return lambda: case.chance(seed=1, progress=False).value
+
+
+def by_best_route(name: str) -> Run:
+    """Take the route that suits the question, and no other."""
+    case = QUESTIONS[name][0]()
+    if QUESTIONS[name][1] == "sampled":
+        return lambda: case.sampled(seed=1).value
+    return lambda: known.exceedance(case.net, *case.arguments, rtol=RTOL, **case.options).value
 
 
 def coverage(seeds: int) -> None:
     """Sample each known case with so many seeds, even where the exact route would be taken."""
-    from tests.distribution.chance_cases import KNOWN
-
     print(f"{'':30}{'truth':>10}{'mean / truth':>14}{'within 1':>10}{'2':>7}{'3':>7}{'worst':>7}")
     everything = []
-    for name, build in KNOWN.items():
+    for name, build in known.KNOWN.items():
         case = build()
         found = [case.sampled(seed=seed) for seed in range(seeds)]
         everything += (scores := [abs(c.value - case.truth) / c.error for c in found])

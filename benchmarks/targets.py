@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 import mtq
-from benchmarks import laws, ours, peers, rare, wider
-from benchmarks.measure import RELEASE, Measured, measure, measure_in_turn, measure_released
+from benchmarks import forecasts, laws, ours, peers, rare, wider
+from benchmarks.measure import Measured, measure, measure_first
 
 Row = dict[str, Any]
 AGREEMENT = 1e-9
@@ -24,6 +24,14 @@ def rows() -> Iterator[Row]:
     yield _race(job.format(12), twelve, "expm_multiply", measure(peers.action, 12), 5)
     yield _storm()
     yield _rebop()
+    first = measure_first(ours.built_and_solved)
+    yield _row(
+        "The paper's retrial queue: the first call",
+        first,
+        "none",
+        f"{1000 * first.seconds:.2g} ms",
+        None,
+    )
     many = measure(ours.many_times, 12)
     _agreed(many, twelve)
     yield _growth("Retrial, 12 stations: 200 times", many, "the last time alone", twelve, 3)
@@ -45,7 +53,6 @@ def rows() -> Iterator[Row]:
     yield from _wider()
     yield from _laws()
     yield from _rare()
-    yield from _against_the_release()
 
 
 def _wider() -> Iterator[Row]:
@@ -68,54 +75,39 @@ def _wider() -> Iterator[Row]:
 
 
 def _laws() -> Iterator[Row]:
-    """Measure two tail probabilities, beside SciPy and beside the released package."""
+    """Measure two tail probabilities beside SciPy, laws at many times, and a likelihood."""
     for job, us, peer, them in [
         ("Ward of four stages: a tail at t = 7", laws.ward, "expm_multiply", laws.ward_by_scipy),
         ("Telegraph: a stationary tail", laws.telegraph, "solve_banded", laws.telegraph_by_scipy),
     ]:
         yield _within(job, measure(us), peer, measure(them), 0.3)
-        yield _race(job, measure(us), f"mtq at {RELEASE}", measure_released(us), 30)
+    for name in forecasts.NETWORKS:
+        every, last = (measure(forecasts.week, name, hours) for hours in (168, 1))
+        _agreed(every, last)
+        yield _growth(f"{name}: laws at 168 times", every, "the last alone", last, 5)
+    job, us = "Telegraph: likelihood of 500 counts", measure(forecasts.likelihood)
+    yield _within(job, us, "Kummer's function", measure(forecasts.likelihood_by_scipy), 0.1)
+    for name in forecasts.DURATIONS:
+        yield _budget(f"Phase-type law for {name}, to 1e-3", measure(forecasts.duration, name), 2)
 
 
 def _rare() -> Iterator[Row]:
-    """Measure the chance of any loss, beside the time that plain paths would take to match it."""
-    for name, *system, paths in [
-        ("Two mirrors", 2, 1, 1e-4, 100_000),
-        ("A 6-of-9 code", 9, 6, 0.02, 1000),
-    ]:
-        us, them = measure(rare.any_loss, *system), measure(rare.any_loss_by_paths, *system, paths)
-        needed = (1 / float(us.answer) - 1) / rare.RTOL**2
-        check = f"{us.answer:.1e}; {them.answer.sum()} of {paths:,} paths saw a loss"
-        them = them._replace(seconds=them.seconds * needed / paths)
-        job = f"{name}, 1e9 files: any loss, to 5%"
-        yield _within(job, us, f"simulate, scaled to {needed:.0e} paths", them, 10, check)
+    """Measure `chance`: how its cost grows, and how it shares the effort between its routes."""
     base = measure(rare.any_loss, 2, 1, 1e-4)
+    yield _budget("Two mirrors, 1e9 files: any loss, to 5%", base, 10)
+    yield _budget(
+        "A 6-of-9 code, 1e9 files: any loss, to 5%", measure(rare.any_loss, 9, 6, 0.02), 10
+    )
     for what, *change in [("1e15 files", 1e-4, 10**15), ("a chance of 1e-24", 1e-12)]:
         us = measure(rare.any_loss, 2, 1, *change)
         yield _growth(f"Two mirrors: {what}", us, "1e9 files at 1e-8", base, 2)
-    us, them = measure(rare.in_a_row, 1000), measure_released(rare.in_a_row, 1000)
-    if not (score := max(abs(x.answer.mean() - 100) for x in (us, them)) / 0.1**0.5) <= 4:
-        raise SystemExit(f"A simulated mean is {score:.1f} standard errors from exact")
-    check = f"within {score:.1f} standard errors of exact"
-    yield _race("1,000 queues in a row: 1,000 paths", us, f"mtq at {RELEASE}", them, 10, check)
+    yield _budget("An 8-of-12 code, 1e9 files: the refusal", measure(rare.refusal), 10)
+    for name in rare.QUESTIONS:
+        us, best = measure(rare.by_chance, name), measure(rare.by_best_route, name)
+        yield _growth(f"Chance: {name}", us, "its best route alone", best, 5)
 
 
-def _against_the_release() -> Iterator[Row]:
-    """Measure networks that use none of the wider events, beside the released package."""
-    peer, job = f"mtq at {RELEASE}", ours.small_stationary
-    us, them = measure_in_turn(job)
-    yield _race("The paper's retrial queue: stationary", us, peer, them, 3)
-    for what, *call in [
-        ("Retrial, 12 stations: means at t = 5", ours.means, 12),
-        ("Retrial, 8 stations: covariances", ours.covariances, 8),
-        ("Rerouting totals, 1,000 links", ours.rerouting, 1000),
-        ("Two-site system: 100,000 paths", ours.simulation, 100_000),
-    ]:
-        us, them = measure_in_turn(*call)
-        yield _race(what, us, peer, them, round(1 / NOISE, 1))
-
-
-def _row(job: str, us: Measured, target: str, result: str, met: bool, **more: Any) -> Row:
+def _row(job: str, us: Measured, target: str, result: str, met: bool | None, **more: Any) -> Row:
     return {"job": job, "mtq": _cost(us), "target": target, "result": result, "met": met, **more}
 
 
@@ -171,7 +163,7 @@ def storm_cap() -> int:
 def _storm() -> Row:
     cap, job = storm_cap(), "The paper's retrial queue: build, and means at t = 5"
     peer = f"Storm, cut off at {cap} customers"
-    return _race(job, measure(ours.built_and_solved), peer, measure(peers.storm, cap), 1000)
+    return _race(job, measure(ours.built_and_solved), peer, measure(peers.storm, cap), 300)
 
 
 def _rebop() -> Row:

@@ -10,6 +10,8 @@ an error of up to about 1e-16 times t times the fastest rate, arrivals included,
 largest mean. `omega` is accurate relative to the fastest rate, and less so at a repeated root.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

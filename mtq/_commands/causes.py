@@ -4,7 +4,7 @@ import importlib.metadata
 import re
 from typing import Any
 
-from mtq._commands.cells import code_cells
+from mtq.compendium._cells import code_cells
 from mtq.compendium._chapter import PARAMETER_COLUMNS
 
 _LIBRARIES = ("numpy", "scipy", "matplotlib")

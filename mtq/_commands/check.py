@@ -13,11 +13,11 @@ from nbval.plugin import IPyNbCell, coalesce_streams, nocolors
 from mtq._base.errors import Error, ModelError
 from mtq._commands import against_paper, figure_data, figure_report
 from mtq._commands.causes import causes, stamp
-from mtq._commands.cells import code_cells
 from mtq._commands.execute import Kernels, Run, serialised
 from mtq._commands.files import Output, write_all
 from mtq._commands.markers import markers, remarks
 from mtq._commands.source import PACKAGED, TOC, Notebook
+from mtq.compendium._cells import code_cells
 from mtq.compendium._published import Panel
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from mtq._base.errors import Error, ModelError
 from mtq._commands import against_paper, source
-from mtq._commands.cells import chapter_call, code_cells
 from mtq._commands.figure_data import font_advice, to_csv
 from mtq._commands.files import Output, in_the_way, write_all
+from mtq.compendium._cells import chapter_call, code_cells
 from mtq.compendium._format import written
 from mtq.compendium._parameters import resolve
 from mtq.compendium._published import FOLDER, PANELS, Panel
@@ -102,7 +102,8 @@ def run(notebook: str, pairs: list[list[str]], files: list[Path], out: Path) -> 
     values = resolve(declared, chosen.settings() | given)
     output = Output(out, f"run-{name}")
     output.reserve([f"{name}.ipynb", f"{name}.html"])
-    from mtq._commands import delivery, execute, markers, run_page
+    from mtq._commands import execute, markers, run_page
+    from mtq.compendium import _injection
 
     changed = {key: values[key] for key in given}
     with execute.kernels() as kernels:
@@ -126,7 +127,7 @@ def run(notebook: str, pairs: list[list[str]], files: list[Path], out: Path) -> 
     for label, answer in result.record.answers.items():
         print(f"  {label}: {answer}")
     notes = [*markers.remarks(result.content, checking=False), font_advice(figures)]
-    if unused := delivery.unused(content, changed):
+    if unused := _injection.unused(content, changed):
         notes.append(f"no code cell reads {', '.join(unused)}, so your value may change nothing")
     for note in filter(None, notes):
         print(f"Note: {note}")

@@ -21,12 +21,12 @@ from nbclient.exceptions import DeadKernelError
 from nbval.plugin import coalesce_streams
 from papermill.engines import papermill_engines
 
-from mtq._commands import delivery, source, watch
-from mtq._commands.cells import code_cells
+from mtq._commands import source
 from mtq._commands.files import uninterrupted
 from mtq._commands.markers import markers
 from mtq._commands.monitor import Monitor
-from mtq.compendium import _record
+from mtq.compendium import _injection, _record
+from mtq.compendium._cells import code_cells
 from mtq.compendium._record import Record
 
 _Item = TypeVar("_Item")
@@ -74,19 +74,19 @@ class Kernels:
         A rerun is made with `export`: it saves its figures as files, and may use every core.
         """
         start = time.monotonic()
-        if values and (obstacle := next(delivery.obstacles(content, values), "")):
+        if values and (obstacle := next(_injection.obstacles(content, values), "")):
             return Run(content, Record(), {}, 0.0, obstacle)
         content = nbformat.from_dict(content)
         if values:
-            delivery.inject(content, values)
+            _injection.inject(content, values)
         with tempfile.TemporaryDirectory(prefix="mtq-") as name:
             scratch = Path(name)
             environment = {
                 **source.environment(),
                 **({_record.EXPORT: "1"} if export else ONE_THREAD),
                 _record.FOLDER: name,
-                watch.NAMES: " ".join(values),
-                watch.LOG: str(scratch / "values.log"),
+                _injection.NAMES: " ".join(values),
+                _injection.LOG: str(scratch / "values.log"),
                 "IPYTHONDIR": str(scratch / "ipython"),  # not the user's start-up files
                 "TQDM_DISABLE": "1",  # a bar would be output that only a slow machine gives
                 "MPLBACKEND": "module://matplotlib_inline.backend_inline",
@@ -94,7 +94,7 @@ class Kernels:
             executed = _prepared(content, checking=not export)
             error, traceback = self._drive(executed, scratch, environment, folder)
             if values and not error:
-                error = next(delivery.overwrites(executed, values, scratch / "values.log"), "")
+                error = next(_injection.overwrites(executed, values, scratch / "values.log"), "")
             files = {path.name: path.read_bytes() for path in scratch.glob("*.p[nd][gf]")}
             record = Record.load(scratch)
         _take_outputs(content, executed, keep_skipped=not (export or values))
@@ -128,7 +128,7 @@ class Kernels:
         kernels = self
         command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
         command += ["--HistoryManager.enabled=False"]
-        command += [f"--ext={watch.__name__}"] * bool(launch["env"][watch.NAMES])
+        command += [f"--ext={_injection.__name__}"] * bool(launch["env"][_injection.NAMES])
 
         class Manager(AsyncKernelManager):
             """Ignores the installed kernels, where a user's own `python3` may shadow ours."""

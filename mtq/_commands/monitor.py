@@ -4,8 +4,8 @@ import re
 import signal
 from typing import Any
 
-from mtq._commands.cells import numbered, tags
 from mtq._commands.markers import markers
+from mtq.compendium._cells import numbered, tags
 
 _REFUSALS = {"ParameterError", "ModelError", "UnstableError", "LimitError"}
 

@@ -17,7 +17,7 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
-from mtq._commands.cells import chapter_call, code_cells, sets_parameters, tags
+from mtq.compendium._cells import chapter_call, code_cells, sets_parameters, tags
 from mtq.compendium._slider import markup
 
 _STYLE = """

@@ -15,7 +15,9 @@ import nbformat
 
 from mtq._base import checks
 from mtq._base.errors import ModelError
-from mtq._commands.cells import (
+from mtq._commands.files import read_tree
+from mtq.compendium import _parameters
+from mtq.compendium._cells import (
     called,
     chapter_call,
     code_cells,
@@ -24,8 +26,6 @@ from mtq._commands.cells import (
     sets_parameters,
     syntax,
 )
-from mtq._commands.files import read_tree
-from mtq.compendium import _parameters
 from mtq.compendium._parameters import Parameter
 from mtq.compendium._values import decode
 

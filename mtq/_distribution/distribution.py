@@ -1,5 +1,7 @@
 """The public call for the law of the chain (X, M)."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import overload
 

@@ -1,5 +1,7 @@
 """The result of :func:`mtq.distribution`."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -244,7 +246,7 @@ class Distribution(Summary):
 
     @cached_property
     @np.errstate(all="ignore")
-    def _finer(self) -> "Distribution | None":
+    def _finer(self) -> Distribution | None:
         tol = min(self._tol**2, self._tol / 100)
         if tol < (_FINEST if len(self.probability) < _LARGE else _FINEST_IF_LARGE):
             return None

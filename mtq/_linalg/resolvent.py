@@ -4,8 +4,6 @@ Each unknown is measured in units of its own size, so that a Krylov method, whic
 controls every entry. Since the inverse is non-negative, one more solve bounds the error.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
@@ -20,6 +18,8 @@ ROUNDING = 8 * EPS
 """The residual, in units of the solution, that rounding leaves."""
 _CHEAP_WORK, _MOST_WORK = 2e8, 1e11
 """LU goes first below the one count of operations, and is never tried above the other."""
+_USEFUL = 1e-5
+"""A solve that stops short is still of use if it has reduced the residual by this factor."""
 _ITERATIONS = 60
 """BiCGSTAB gets this many before the next preconditioner is tried."""
 
@@ -127,12 +127,12 @@ class Resolvent:
             return precondition(residual)
         length, rtol = norm(residual), float(np.clip(reduction / 10, 1e-9, 1e-2))
         b = residual / length
-        z, left = _bicgstab(apply, b, rtol)
-        if not left <= max(rtol, 1e-5):
+        operator = linalg.LinearOperator(self.off.shape, apply, dtype=float)
+        z, failed = linalg.bicgstab(operator, b, rtol=rtol, maxiter=_ITERATIONS)
+        if failed and not norm(b - apply(z)) <= _USEFUL:
             if self._preconditioners.fall_back():
                 self._lu = self._factor()
                 return self._correct(residual, scale, reduction)
-            operator = linalg.LinearOperator(self.off.shape, apply, dtype=float)
             z, _ = linalg.gcrotmk(operator, b, rtol=rtol, maxiter=15, m=20, k=10)
         return precondition(z) * length
 
@@ -151,31 +151,5 @@ class Resolvent:
 
 
 def norm(x: Floats) -> float:
-    """Return the Euclidean length, without BLAS (see `_bicgstab`)."""
+    """Return the Euclidean length, without BLAS, whose threads would spin after the call."""
     return float(np.sqrt(np.einsum("i,i", x, x)))
-
-
-def _bicgstab(apply: Callable[[Floats], Floats], b: Floats, tol: float) -> tuple[Floats, float]:
-    """Solve for a b of length 1. Return the best iterate and the length of its residual.
-
-    SciPy's version takes its inner products from BLAS, whose threads then spin between the sparse
-    products: that makes stiff problems several times slower.
-    """
-    x, residual, direction, rho = np.zeros_like(b), b, b, np.float64(1)
-    best, least = x, 1.0
-    for _ in range(_ITERATIONS):
-        image = apply(direction)
-        alpha = rho / np.einsum("i,i", b, image)
-        x, residual = x + alpha * direction, residual - alpha * image
-        if (length := norm(residual)) <= tol:
-            return x, length
-        bent = apply(residual)
-        omega = np.einsum("i,i", bent, residual) / np.einsum("i,i", bent, bent)
-        x, residual = x + omega * residual, residual - omega * bent
-        if (length := norm(residual)) < least:
-            best, least = x, length
-        if not length > tol:
-            break
-        rho, before = np.einsum("i,i", b, residual), rho
-        direction = residual + rho / before * alpha / omega * (direction - omega * image)
-    return best, least

@@ -1,5 +1,7 @@
 """Transient, integrated, stationary and periodic moments."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np

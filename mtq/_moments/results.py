@@ -1,5 +1,7 @@
 """The results of the moment solvers, read off the solved unknowns when asked for."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -134,7 +136,7 @@ class _Moments(_Means):
 class _Variances(Tallies[Any]):
     """Works out each variance when asked, so that one past floating point spares the others."""
 
-    def __init__(self, result: "Transient") -> None:
+    def __init__(self, result: Transient) -> None:
         super().__init__(result.total)
         self._result = result
 

@@ -1,5 +1,7 @@
 """Write a network by names, one line per event."""
 
+from __future__ import annotations
+
 import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any

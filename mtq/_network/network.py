@@ -1,5 +1,7 @@
 """The network of Section 2.1, and its form in the paper's arrays."""
 
+from __future__ import annotations
+
 import math
 import reprlib
 from collections.abc import Iterable, Sequence
@@ -66,7 +68,7 @@ class Network(Summary):
         *,
         queues: Sequence[str] | None = None,
         states: Sequence[str] | None = None,
-    ) -> "Network":
+    ) -> Network:
         r"""Build a network from the paper's arrays. To declare tallies, use :class:`Model`.
 
         Parameters

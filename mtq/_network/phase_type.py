@@ -1,5 +1,7 @@
 """Phase-type laws of a duration: the time that a small Markov chain takes to end."""
 
+from __future__ import annotations
+
 import math
 import reprlib
 from dataclasses import dataclass
@@ -107,7 +109,7 @@ class PhaseType(Summary):
         return PhaseType, (self.initial, self.generator), {"distance": self.distance}
 
     @classmethod
-    def approximate(cls, law: Any, tol: float | None = None) -> "PhaseType":
+    def approximate(cls, law: Any, tol: float | None = None) -> PhaseType:
         """Return a law of few phases that is close to a SciPy law, or to observed durations.
 
         It is a mixture of Erlang laws with the same mean, and :attr:`distance` says how close it
@@ -143,12 +145,12 @@ class PhaseType(Summary):
         return found
 
     @classmethod
-    def erlang(cls, phases: int, mean: float) -> "PhaseType":
+    def erlang(cls, phases: int, mean: float) -> PhaseType:
         """Return a sum of `phases` like exponential times; its `cv` is ``phases ** -0.5``."""
         return cls._series(checks.count("phases", phases), 0.0, checks.positive("mean", mean))
 
     @classmethod
-    def hyperexponential(cls, probabilities: ArrayLike, rates: ArrayLike) -> "PhaseType":
+    def hyperexponential(cls, probabilities: ArrayLike, rates: ArrayLike) -> PhaseType:
         """Return the time that is exponential at ``rates[k]`` with ``probabilities[k]``."""
         start = _probabilities("probabilities", probabilities)
         speeds = checks.nonnegative("rates", rates, start.shape)
@@ -156,7 +158,7 @@ class PhaseType(Summary):
         return cls(start, np.diag(-speeds))
 
     @classmethod
-    def fit(cls, mean: float, cv: float) -> "PhaseType":
+    def fit(cls, mean: float, cv: float) -> PhaseType:
         """Return a law with this mean and coefficient of variation (standard deviation / mean).
 
         Above 1 it is a mixture of two exponentials that contribute equally to the mean. Up to 1 it
@@ -181,7 +183,7 @@ class PhaseType(Summary):
         return cls._series(k, max((k * square - root) / (1 + square), 0), mean)
 
     @classmethod
-    def _series(cls, phases: int, skip: float, mean: float) -> "PhaseType":
+    def _series(cls, phases: int, skip: float, mean: float) -> PhaseType:
         """Return like phases in a row, of which the last is skipped with probability `skip`."""
         check_phases("phases", phases)
         matrix = np.eye(phases, k=1) - np.eye(phases)

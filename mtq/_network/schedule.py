@@ -1,5 +1,7 @@
 """A rate that follows the clock."""
 
+from __future__ import annotations
+
 import numbers
 import reprlib
 from collections.abc import Callable
@@ -60,7 +62,7 @@ class Schedule(Summary):
             )
 
     @classmethod
-    def sample(cls, f: Callable[[float], float], period: float, steps: int = 1000) -> "Schedule":
+    def sample(cls, f: Callable[[float], float], period: float, steps: int = 1000) -> Schedule:
         """Cut a periodic function of time into equal steps, each at its value in the middle.
 
         For a smooth function, the error in a mean falls like ``1 / steps**2``.
@@ -106,7 +108,7 @@ class Schedule(Summary):
         wrapped = np.inf if self._period is None else self._period - self._times[-1]
         return np.append(np.diff(self._times), wrapped + self._times[0])
 
-    def __mul__(self, factor: float) -> "Schedule":
+    def __mul__(self, factor: float) -> Schedule:
         if not isinstance(factor, numbers.Real):
             return NotImplemented
         return Schedule(self._times, self._rates * checks.rate("factor", factor), self._period)

@@ -1,5 +1,7 @@
 """Where a solver starts: the clock, the state of the environment, and who is present."""
 
+from __future__ import annotations
+
 import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass

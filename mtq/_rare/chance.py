@@ -1,5 +1,7 @@
 """The chance that one thing is above a level: exactly if that is affordable, and else sampled."""
 
+from __future__ import annotations
+
 import math
 import reprlib
 from dataclasses import dataclass

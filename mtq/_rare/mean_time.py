@@ -6,6 +6,8 @@ short, and the mean is the length of one over its chance of ending in the passag
 method (Shahabuddin 1994 samples the same ratio). The region grows until it is hardly ever left.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

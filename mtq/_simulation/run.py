@@ -1,5 +1,7 @@
 """The public call: check the request, run it block by block, and put the blocks together."""
 
+from __future__ import annotations
+
 import itertools
 import reprlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,6 +13,7 @@ import numpy as np
 from mtq._base import checks, parallel
 from mtq._base.checks import Floats, Ints, Times
 from mtq._base.errors import LimitError, ModelError
+from mtq._base.parallel import Seed
 from mtq._network import Initial, Network, Phases, State, beginning
 from mtq._simulation.draws import overflow
 from mtq._simulation.flat import FlatNetwork
@@ -36,7 +39,7 @@ def simulate(
     net: Network,
     t: Times,
     paths: int = 1000,
-    seed: parallel.Seed = None,
+    seed: Seed = None,
     initial: Initial = None,
     state: State = 0,
     method: str = "auto",

@@ -1,5 +1,7 @@
 """The object through which a notebook reports: parameters, figures, answers and claims."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -13,7 +15,7 @@ from mtq.compendium import _claims, _overlay, _published, _record
 from mtq.compendium._claims import Claim
 from mtq.compendium._figures import Illustrated, apply_style
 from mtq.compendium._format import entry, escape, markdown_table, num, say, table, written
-from mtq.compendium._papermill import injected
+from mtq.compendium._injection import injected
 from mtq.compendium._parameters import Parameter, ParameterError, resolve
 from mtq.compendium._record import Record
 

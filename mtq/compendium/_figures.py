@@ -1,5 +1,7 @@
 """How a chapter shows its figures and records what they plot."""
 
+from __future__ import annotations
+
 import base64
 import io
 import logging

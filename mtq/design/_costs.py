@@ -1,5 +1,7 @@
 """The loss fraction, and the cost ratio at which two designs break even."""
 
+from __future__ import annotations
+
 import math
 import reprlib
 from collections.abc import Mapping

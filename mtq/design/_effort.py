@@ -1,5 +1,7 @@
 """The cheapest set of rates that meets a target."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -1,5 +1,7 @@
 """Which parameter matters most: derivatives on a logarithmic scale."""
 
+from __future__ import annotations
+
 import numbers
 import reprlib
 from collections.abc import Callable, Iterator, Mapping

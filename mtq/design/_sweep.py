@@ -1,5 +1,7 @@
 """Evaluate a function over a grid of parameters."""
 
+from __future__ import annotations
+
 import html
 import itertools
 import math
@@ -16,6 +18,7 @@ from mtq._base import checks, parallel
 from mtq._base.checks import frozen
 from mtq._base.display import printable
 from mtq._base.errors import LimitError, ModelError
+from mtq._base.parallel import Seed
 
 MAX_POINTS = 1_000_000
 """The most points in a sweep."""
@@ -70,7 +73,7 @@ def sweep(
     function: Callable[..., Any],
     grid: Mapping[str, Any] | Sequence[Mapping[str, Any]],
     *,
-    seed: parallel.Seed = None,
+    seed: Seed = None,
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Table:

@@ -19,8 +19,8 @@ MOST_STATIONS = 17
 
 Rate = float | Schedule
 Rates = Rate | Sequence[Rate] | Floats
-Time = Rate | PhaseType
-Times = Time | Sequence[Time] | Floats
+Lifetime = Rate | PhaseType
+Lifetimes = Lifetime | Sequence[Lifetime] | Floats
 Arrivals = Rate | Modulated | Sequence[Rate | Modulated] | Floats
 
 _Key = TypeVar("_Key")
@@ -110,7 +110,7 @@ def rates(field: str, value: Any, size: int) -> list[Rate]:
     return [rate(*entry) for entry in entries(field, value, size).values()]
 
 
-def lifetimes(failure: Any, repair: Any, size: int) -> list[tuple[Time, Time]]:
+def lifetimes(failure: Any, repair: Any, size: int) -> list[tuple[Lifetime, Lifetime]]:
     """Return the up-time and the down-time of each component."""
     up, down = (
         [

@@ -14,7 +14,7 @@ import numpy as np
 
 from mtq._base.checks import Floats, Ints, frozen
 from mtq._network import Model, PhaseType, check_size
-from mtq.models._arguments import Modes, Rate, Stream, Time
+from mtq.models._arguments import Lifetime, Modes, Rate, Stream
 
 _Moves = list[tuple[int, int, Rate]]
 """Transitions (from, to, rate) of one factor."""
@@ -80,7 +80,7 @@ class Environment:
     """
 
     def __init__(
-        self, lifetimes: Sequence[tuple[Time, Time]], streams: Iterable[Stream], queues: int
+        self, lifetimes: Sequence[tuple[Lifetime, Lifetime]], streams: Iterable[Stream], queues: int
     ) -> None:
         self._silent: list[_Moves] = []
         self._failures: list[_Moves] = []
@@ -201,7 +201,7 @@ def _suffixes(word: str, digits: Sequence[Sequence[int]]) -> list[str]:
     return [start + ",".join(row) for row in itertools.product(*(map(str, d) for d in digits))]
 
 
-def _clock(time: Time, first: int) -> tuple[_Moves, list[Rate]]:
+def _clock(time: Lifetime, first: int) -> tuple[_Moves, list[Rate]]:
     """Return the changes of phase, numbered from `first`, and the rate of ending by phase."""
     if not isinstance(time, PhaseType):
         return [], [time]

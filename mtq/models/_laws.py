@@ -1,5 +1,7 @@
 """Markov-modulated arrivals: a small chain that joins the environment."""
 
+from __future__ import annotations
+
 import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """Links that fail, with a two-link detour for the traffic of each (Section 3.2)."""
 
+from __future__ import annotations
+
 import reprlib
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,7 +18,7 @@ from mtq._base.errors import ModelError
 from mtq._moments.moments import transient
 from mtq._network import Network, Schedule
 from mtq.models import _arguments
-from mtq.models._arguments import Arrivals, Rate, Rates, Stream, Time, Times
+from mtq.models._arguments import Arrivals, Lifetime, Lifetimes, Rate, Rates, Stream
 from mtq.models._environment import Alternatives, Environment
 from mtq.models._laws import length
 
@@ -44,7 +46,7 @@ class _Term(NamedTuple):
 
 
 def rerouting(
-    *, arrival: Arrivals, service: Rates, failure: Times, repair: Times, detours: Detours
+    *, arrival: Arrivals, service: Rates, failure: Lifetimes, repair: Lifetimes, detours: Detours
 ) -> Network:
     r"""Build a network of links whose customers take a detour while their own link is down.
 
@@ -85,8 +87,8 @@ def rerouting_totals(
     *,
     arrival: Arrivals,
     service: Rates,
-    failure: Times,
-    repair: Times,
+    failure: Lifetimes,
+    repair: Lifetimes,
     detours: Detours,
     t: ArrayLike,
 ) -> Mapping[str, Any]:
@@ -123,7 +125,7 @@ def rerouting_totals(
 
 def _read(
     arrival: Any, service: Any, failure: Any, repair: Any, detours: Any
-) -> tuple[list[_Pair], list[tuple[Time, Time]]]:
+) -> tuple[list[_Pair], list[tuple[Lifetime, Lifetime]]]:
     """Return the pairs, and the up- and down-times of the links."""
     if detours is not None and length(detours) is None:
         raise ModelError(
@@ -163,7 +165,7 @@ def _detour(field: str, detour: Any, own: int, size: int) -> tuple[int, ...]:
 
 
 def _batches(
-    pairs: Sequence[_Pair], lifetimes: Sequence[tuple[Time, Time]], links: int
+    pairs: Sequence[_Pair], lifetimes: Sequence[tuple[Lifetime, Lifetime]], links: int
 ) -> Iterator[list[_Term]]:
     """Yield the distinct pairs that see this many links, a few at a time."""
     distinct = Counter(

@@ -1,5 +1,7 @@
 """Stations that fail, each with a pool from which customers retry (Sections 3.1 and 4.1)."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 
@@ -9,7 +11,7 @@ from mtq._base import checks
 from mtq._base.errors import ModelError
 from mtq._network import Network, Schedule
 from mtq.models import _arguments
-from mtq.models._arguments import Arrivals, Rate, Rates, Times
+from mtq.models._arguments import Arrivals, Lifetimes, Rate, Rates
 from mtq.models._environment import Environment
 from mtq.models._laws import Modulated, length
 
@@ -20,8 +22,8 @@ def retrial(
     service: Rates,
     retry: Rates,
     renege: Rates,
-    failure: Times,
-    repair: Times,
+    failure: Lifetimes,
+    repair: Lifetimes,
     routing: ArrayLike | Schedule | None = None,
     stations: int | None = None,
 ) -> Network:

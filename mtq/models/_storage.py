@@ -3,6 +3,8 @@
 A set of locations is held as a bit mask, with bit k for location k.
 """
 
+from __future__ import annotations
+
 import itertools
 import math
 import numbers
@@ -18,7 +20,7 @@ from mtq._base.checks import Floats, Ints
 from mtq._base.errors import ModelError
 from mtq._network import Network, Schedule
 from mtq.models import _arguments
-from mtq.models._arguments import Entries, Rate, Rates, Times
+from mtq.models._arguments import Entries, Lifetimes, Rate, Rates
 from mtq.models._environment import Environment
 from mtq.models._laws import Modulated, constant
 
@@ -30,8 +32,8 @@ def storage(
     *,
     locations: int,
     arrival: Mapping[Locations, Rate | Modulated] | Modulated,
-    failure: Times,
-    repair: Times,
+    failure: Lifetimes,
+    repair: Lifetimes,
     copy: Rates = 0,
     deletion: Rate = 0,
     routing: Routing | None = None,
@@ -137,7 +139,7 @@ def storage(
 
 
 def two_site_storage(
-    *, arrival: Rate | Modulated, premium: float, copy: Rates, failure: Times, repair: Times
+    *, arrival: Rate | Modulated, premium: float, copy: Rates, failure: Lifetimes, repair: Lifetimes
 ) -> Network:
     r"""Build the two-site system of Section 4.2, in which only premium files get a second copy.
 

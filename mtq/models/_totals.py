@@ -5,6 +5,8 @@ future of one customer depends on the others' states only through how many are d
 of the environment thus lump into K + 1, and nothing is approximated.
 """
 
+from __future__ import annotations
+
 import reprlib
 import warnings
 from collections.abc import Mapping

@@ -8,6 +8,8 @@ style alone. matplotlib is optional, and is loaded by the first call.
 and `GREY`.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -42,7 +44,7 @@ __all__ = [
 
 def diagram(
     net: Network,
-    ax: "Axes | None" = None,
+    ax: Axes | None = None,
     *,
     positions: Mapping[Any, ArrayLike] | None = None,
     state_positions: Mapping[Any, ArrayLike] | None = None,
@@ -50,7 +52,7 @@ def diagram(
     environment: bool = True,
     symbols: Mapping[tuple[Any, ...], str] | None = None,
     state_symbols: Mapping[tuple[Any, Any], str] | None = None,
-) -> "Axes":
+) -> Axes:
     r"""Draw a network: its queues above, and its environment below.
 
     Thin solid arrows carry one customer at a time. Thick broken arrows are multiplicative

@@ -25,7 +25,10 @@ def below(log_density, x, width, mode):
     top = log_density(min(x, mode))
     ends += [mode + (x - mode) * k / 4 for k in range(1, 5) if x > mode]
     area = mpmath.quad(
-        lambda u: mpmath.exp(log_density(u) - top), sorted(set(ends)), method="gauss-legendre", maxdegree=4
+        lambda u: mpmath.exp(log_density(u) - top),
+        sorted(set(ends)),
+        method="gauss-legendre",
+        maxdegree=4,
     )
     return float(area * mpmath.exp(top))
 

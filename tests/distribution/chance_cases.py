@@ -184,6 +184,14 @@ def daily_peak(days):
     return Known(model.build(), (24 * days, "q", 40), {"ever": True}, 4.364185817e-4)
 
 
+def huge_crowd():
+    """Arrivals at 1e8 until a failure. The level is five standard deviations above their mean."""
+    model = mtq.Model(["q"], ["up", "down"])
+    model.arrive("q", 1e8, when="up")
+    model.jump("up", "down", 0.1)
+    return Known(model.build(), (1, "q", 100_050_000), {}, 2.5984e-7)
+
+
 def survival():
     """A critical birth and death process survives until t with chance 1 / (1 + t)."""
     model = mtq.Model(["q"])

@@ -27,10 +27,7 @@ def work(monkeypatch):
 
 
 def test_a_far_poisson_tail_at_a_large_mean():
-    net = network(
-        ("arrive", "q", 1e8, {"when": "up"}), ("jump", "up", "down", 0.1), states=["up", "down"]
-    )
-    found = mtq.chance(net, 1, "q", 100_050_000, seed=1)
+    found = known.huge_crowd().chance(seed=1)
     assert found.value == pytest.approx(2.5984e-7, abs=4 * found.error) and found.error < 1e-8
 
 

@@ -1,20 +1,30 @@
-"""Put given values into a notebook, and prove that they reach it.
+"""Parameter injection: put given values into a notebook, and prove that they reach it.
 
-The `parameters` tag only says where they go. So the code is read before the run, for a value that
-would come too late, and the kernel is watched during it, for one overwritten.
+The `parameters` tag only says where they go, and papermill does not mind if they are lost there.
+
+- Before a run, `obstacles` reads the code for a value that would come too late.
+- During it, this module is an IPython extension that notes what the parameters hold after each
+  cell. `overwrites` then reads those notes.
+- Plain papermill loads no extension, so there `Chapter` asks `injected` to read the cells so far.
 """
 
 import ast
 import json
+import os
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import nbformat
+from mtq.compendium._cells import chapter_call, code_cells, numbered, sets_parameters, syntax
+from mtq.compendium._parameters import ParameterError
+from mtq.compendium._record import FOLDER
 
-from mtq._commands.cells import chapter_call, code_cells, numbered, sets_parameters, syntax
-from mtq._commands.watch import as_json
-
+NAMES = "MTQ_WATCH"
+"""The environment variable that lists the parameters."""
+LOG = "MTQ_WATCH_LOG"
+"""The one that names the file, which gets a line of JSON for each cell."""
+_HEADING = "# Parameters\n"
 _TAG = "give the tag 'parameters' to the cell that sets the defaults"
 
 
@@ -24,8 +34,12 @@ def inject(content: Any, values: Mapping[str, Any]) -> None:
     papermill's own injection leaves line breaks in a string unescaped, which would let a value
     become code. These values are plain data, so `repr` writes them safely.
     """
-    lines = ["# Parameters", *(f"{name} = {_code(value)}" for name, value in values.items())]
-    cell = nbformat.v4.new_code_cell("\n".join(lines), metadata={"tags": ["injected-parameters"]})
+    import nbformat  # only the commands, which need the book extra, come here
+
+    lines = (f"{name} = {_code(value)}" for name, value in values.items())
+    cell = nbformat.v4.new_code_cell(
+        _HEADING + "\n".join(lines), metadata={"tags": ["injected-parameters"]}
+    )
     if content.nbformat_minor < 5:
         del cell["id"]
     place = max(place for place, old in enumerate(content.cells, 1) if sets_parameters(old))
@@ -80,11 +94,32 @@ def _names(node: ast.AST, context: type) -> set[str]:
     return {name.id for name in names if isinstance(name.ctx, context)}
 
 
+def _as_json(value: Any) -> str:
+    """Write a value so that an array reads back equal to its list."""
+    return json.dumps(value, skipkeys=True, default=_plain)
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(type(value))
+
+
+def load_ipython_extension(shell: Any) -> None:
+    """Start watching."""
+    names, log = os.environ[NAMES].split(), Path(os.environ[LOG])
+
+    def note(result: Any) -> None:
+        held = {name: shell.user_ns[name] for name in names if name in shell.user_ns}
+        with log.open("a") as stream:
+            print(_as_json([result.execution_count, held]), file=stream)
+
+    shell.events.register("post_run_cell", note)
+
+
 def overwrites(content: Any, values: Mapping[str, Any], log: Path) -> Iterator[str]:
     """Describe where an executed notebook, which had the values injected, let go of one."""
     lines = log.read_text().splitlines() if log.exists() else []
     after = dict(map(json.loads, lines))
-    held = json.loads(as_json(values))
+    held = json.loads(_as_json(values))
     before, later = _split(content)
     for number, cell in [before[-1], *later]:
         if cell.execution_count is None:
@@ -117,3 +152,45 @@ def _derives(tree: ast.Module, name: str) -> bool:
             ) if name in _names(target, ast.Store):
                 derived.append(name in _names(value, ast.Load))
     return bool(derived) and all(derived)
+
+
+def injected(variables: dict[str, Any]) -> list[str]:
+    """Return the names that papermill has just set, so that a misspelt one can be refused.
+
+    If no cell is tagged `parameters`, it sets them at the top, where the defaults overwrite them.
+    """
+    history = variables.get("In", [])
+    cells = [cell for cell in history if cell.startswith(_HEADING)]
+    if cells and _unattended(variables):
+        later = history[history.index(cells[-1]) + 1 :]
+        given = _literals(cells[-1])
+        for name, value in (pair for cell in later for pair in _literals(cell).items()):
+            if given.get(name, value) != value:
+                raise ParameterError(
+                    f"a later cell overwrites your value of {name}; give the tag 'parameters' to "
+                    "the cell that sets the defaults"
+                )
+    recent = "\n".join(cell for cell in history[-2:] if cell in cells)
+    return re.findall(r"^(\w+) = ", recent, re.MULTILINE)
+
+
+def _unattended(variables: dict[str, Any]) -> bool:
+    """A reader may run cells in any order, and the mtq commands follow the values themselves."""
+    shell = variables.get("get_ipython", lambda: None)()
+    request = shell.kernel.get_parent().get("content", {}) if hasattr(shell, "kernel") else {}
+    return request.get("allow_stdin") is False and FOLDER not in os.environ
+
+
+def _literals(cell: str) -> dict[str, str]:
+    """Return what a cell assigns, where that is not made from another variable."""
+    try:
+        statements = ast.parse(cell).body
+    except SyntaxError:  # a cell that was let fail
+        return {}
+    found = {}
+    for node in statements:
+        match node:
+            case ast.Assign([ast.Name(name)], value) | ast.AnnAssign(ast.Name(name), _, value):
+                if value and not _names(value, ast.Load):
+                    found[name] = ast.unparse(value)
+    return found
