@@ -96,7 +96,7 @@ def integrated_mean(net: Network, t: float, initial: Initial = None, state: Stat
 
 
 def stationary_mean(net: Network) -> Floats:
-    r"""Return the stationary :math:`\bar M` as [I, N], by equation (4). It needs omega < 0.
+    r"""Return the stationary :math:`\bar M` as [I, N], by equation (5). It needs omega < 0.
 
     .. math:: \bar M = -(\mathscr M + \mathscr A)^{-1} \mathscr L \pi, \qquad
         \bar{\mathscr A}^T \pi = 0.

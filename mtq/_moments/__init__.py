@@ -8,7 +8,7 @@ printed. `moments` holds the public functions, and each goes through the same st
 3. One method solves it:
 
    - at a time, `evolve`: Lemma 1, stage by stage if the network follows a clock;
-   - in the long run, `long_run`: the paper's equation (4), order by order, or a periodic solution;
+   - in the long run, `long_run`: the paper's equation (5), order by order, or a periodic solution;
    - whether the long run exists, `stability`: Proposition 3, at any order.
 
 4. `solution` holds the unknowns, and `results` reads them. `variance` looks again at a variance

@@ -1,6 +1,6 @@
 """The stationary or periodic solution of the moment equations, and its use at long horizons.
 
-At order 1 the stationary one is the paper's equation (4).
+At order 1 the stationary one is the paper's equation (5).
 """
 
 from functools import cached_property
