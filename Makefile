@@ -9,10 +9,13 @@ unexport PYTHONDONTWRITEBYTECODE
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) \
 	|| $(BIN)/python -m pip install --quiet $(1)
 
-.PHONY: book browser test lint bench lock
+.PHONY: book read browser test lint bench lock
 
 book: $(READY)
 	$(BIN)/mtq book
+
+read: $(READY)
+	$(BIN)/mtq serve
 
 # Opens the pages of `make book` in Chromium, which must be on the PATH.
 browser: $(READY)

@@ -38,6 +38,7 @@ sphinx:
       - mtq.compendium._sphinx
     autodoc_member_order: bysource
     autodoc_typehints: signature
+    bibtex_default_style: author_year
     bibtex_reference_style: author_year
     default_role: code
     exercise_style: solution_follow_exercise

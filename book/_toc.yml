@@ -6,6 +6,8 @@ parts:
       - file: book/tutorial
       - file: book/gallery
       - file: book/notation
+      - file: book/glossary
+      - file: book/literature
   - caption: "Section 2: the model and its analysis"
     chapters:
       - file: notebooks/first_steps
@@ -28,12 +30,18 @@ parts:
       - file: notebooks/storage_tradeoff
       - file: notebooks/storage_policy
       - file: notebooks/storage_repair
-  - caption: Section 5 and beyond
+  - caption: "Section 5: the open questions"
     chapters:
       - file: notebooks/scaling
+      - file: notebooks/large_deviations
+      - file: notebooks/fast_environment
+      - file: notebooks/power_tails
       - file: notebooks/replication
+  - caption: Beyond the paper
+    chapters:
       - file: notebooks/risk
       - file: notebooks/ward
+      - file: notebooks/forecast
       - file: notebooks/your_model
       - file: book/closing
   - caption: The record

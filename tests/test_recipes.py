@@ -1,5 +1,6 @@
 """The examples in the book's prose pages print what a closed form gives."""
 
+import ast
 import io
 import re
 from contextlib import redirect_stdout
@@ -8,7 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import integrate, linalg, special, stats
+from scipy import integrate, linalg, optimize, special, stats
+
+import mtq
 
 BOOK = Path(__file__).parents[1] / "book"
 
@@ -49,8 +52,19 @@ def covariance(lag):
     return 87.5 / 2 * np.exp(-2 * lag) + spread * (2 * np.exp(-2 * lag) - np.exp(-4 * lag)) / 12
 
 
+def in_ward(t):
+    return 10 * integrate.quad(STAY.sf, 0, t)[0]
+
+
+def crowd():
+    rates = np.diag(np.full(31, 10.0), 1) + np.diag([*range(1, 31), 0], -1)  # 31 absorbs
+    rates[:31, 0] += 0.5
+    return linalg.expm(2 * (rates - np.diag(rates.sum(axis=1))))[0, 31]
+
+
 AT_NINE = cycle(9) - cycle(0) * np.exp(-9 / 4)
-PRESENT = 6 * integrate.quad(stats.gamma(4, scale=5 / 4).sf, 0, 7)[0]
+STAY = stats.lognorm(0.7, scale=5)
+FAIL, REBUILD = 0.00405, 365 / 6.5
 EVICTED = filled(100, 0.1, 24)
 RECIPES = {
     "Batches": [25, (25 + 5) / 0.4, 25, (45 + 5) / 0.4],
@@ -64,17 +78,22 @@ RECIPES = {
     "The long-run cycle": [cycle(np.arange(24)).argmax(), cycle(np.arange(24)).max(), 2400],
     "Go on from an earlier result": [13, AT_NINE / np.e, AT_NINE / np.e],
     "Correlation over time": covariance(np.array([0, 0.5, 2])) / covariance(0),
-    "Erlang service as stages": [PRESENT, PRESENT],
-    "The law of one thing": [
-        *[35, stats.poisson.sf(35, PRESENT)],
-        *[20, stats.poisson.sf(20, 42 - PRESENT)],
+    "Any duration": [in_ward(7)],
+    "Start from now": [
+        in_ward(3) + 20 * STAY.sf(3) + sum(STAY.sf(age + 3) / STAY.sf(age) for age in (14, 2.5))
     ],
-    "Many like components": [5.084260457],  # from a separate calculation
+    "The law of one thing": [
+        *[50, stats.poisson.sf(50, in_ward(5)), 50, stats.poisson.sf(50, in_ward(7))],
+        *[20, stats.poisson.sf(20, 70 - in_ward(7))],
+    ],
+    "A rare chance": [crowd()],
+    "Many like components": [2.8432896577e-2],  # from the chain of the number of dead disks
+    "Mean time to data loss": [(11 * FAIL**2 + 7 * FAIL * REBUILD + 2 * REBUILD**2) / 6 / FAIL**3],
 }
 
 
 def test_every_recipe_has_a_known_answer():
-    assert set(printed("howto/model-it.md")) == {*RECIPES, "A rare chance"}
+    assert set(printed("howto/model-it.md")) == {*RECIPES, "A billion files", "Fit rates to counts"}
 
 
 @pytest.mark.parametrize("heading", RECIPES)
@@ -82,16 +101,48 @@ def test_a_recipe_prints_its_known_answer(heading):
     assert_rounded(printed("howto/model-it.md")[heading], RECIPES[heading])
 
 
-def test_the_rare_chances_are_right():
-    crowd, loss, error = printed("howto/model-it.md")["A rare chance"]
-    rates = np.diag(np.full(31, 10.0), 1) + np.diag([*range(1, 31), 0], -1)  # 31 absorbs
-    rates[:31, 0] += 0.5
-    assert_rounded([crowd], [linalg.expm(2 * (rates - np.diag(rates.sum(axis=1))))[0, 31]])
+def test_the_two_readings_of_a_rebuild_differ_200_fold():
+    whole, none, each, error = printed("howto/model-it.md")["A billion files"]
+    assert_rounded([whole, none], [6.1497886722e-11, (-np.expm1(-FAIL)) ** 3])
 
-    # After one failure, a second is fatal until the repair and the last of 1e9 copies are done.
-    exposed = (1 + special.digamma(1e9 + 1) + np.euler_gamma) / 365
-    expected = 2 * 1e-4 * (10 - exposed / 2) * 1e-4 * exposed
-    assert abs(float(loss) - expected) < 4 * float(error) < 0.21 * expected
+    def fatal(second, third):
+        """Return the chance that some file has reached neither disk that failed before."""
+        return (1 - third) * -np.expm1(-1e9 * np.exp(-REBUILD * (2 * third - second)))
+
+    expected = 6 * FAIL**3 * integrate.dblquad(fatal, 0, 1, 0, lambda third: third)[0]
+    assert abs(float(each) - expected) < 4 * float(error) < 0.25 * expected
+    assert 150 < expected / float(whole) < 250
+
+
+def test_the_fit_is_that_of_the_closed_form():
+    model = mtq.Model(["mrna"], ["on", "off"])
+    model.arrive("mrna", 40, when="on")
+    model.leave("mrna", 0.35)
+    model.jump(["on", "off"], ["off", "on"], rate=1)
+    k = mtq.simulate(model.build(), t=50, paths=500, seed=1).queue("mrna")
+
+    def cost(make, decay):  # a beta mixture of Poisson laws
+        a, mean = 1 / decay, make / decay
+        mixing = special.betaln(a + k, a) - special.betaln(a, a)
+        kummer = np.log(special.hyp1f1(a, 2 * a + k, mean))
+        return -(stats.poisson.logpmf(k, mean) + mixing + kummer).sum()
+
+    best = optimize.minimize(lambda x: cost(*x), [40, 0.35], method="Nelder-Mead")
+
+    def excess(make):
+        other = optimize.minimize_scalar(lambda x: cost(make, x), bounds=(make / 150, make / 80))
+        return other.fun - best.fun - 1.92
+
+    ends = [optimize.brentq(excess, best.x[0], end) for end in (20, 80)]
+    assert_rounded(printed("howto/model-it.md")["Fit rates to counts"], [*best.x, *ends])
+
+
+def test_the_tutorial_prints_every_result_when_pasted_into_a_file():
+    text = (BOOK / "tutorial.md").read_text(encoding="utf-8")
+    cells = re.findall(r"```\{code-cell\} python\n(?:---.*?---\n)?(.*?)```", text, re.DOTALL)
+    last = [ast.parse(cell).body[-1] for cell in cells]
+    calls = {ast.unparse(line.value.func) for line in last if isinstance(line, ast.Expr)}
+    assert calls == {"print", "plt.show"}
 
 
 def test_a_brief_state_does_not_give_independent_fates():

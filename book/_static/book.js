@@ -57,3 +57,22 @@ addEventListener("DOMContentLoaded", () => {
     whole.append(math, text);
   }
 });
+
+// Paper is white, so the dark theme's pale text would be lost on it.
+{
+  const root = document.documentElement;
+  let onScreen;
+  addEventListener("beforeprint", () => {
+    onScreen ??= root.dataset.theme;
+    root.dataset.theme = "light";
+  });
+  addEventListener("afterprint", () => {
+    root.dataset.theme = onScreen ?? root.dataset.theme;
+    onScreen = undefined;
+  });
+}
+
+// On a phone the contents of the page are a drawer, which would stay over the chosen section.
+addEventListener("click", (event) => {
+  if (event.target.closest("a[href^='#']")) event.target.closest("dialog[open]")?.close();
+});

@@ -42,6 +42,12 @@ def _parser() -> argparse.ArgumentParser:
         help="write DIR/html/index.html (default: _build)",
     )
 
+    serve = command("serve", "serve the built book to this machine, for its search and downloads")
+    serve.add_argument(
+        "--out", type=_path, default="_build", metavar="DIR", help="as for book (default: _build)"
+    )
+    serve.add_argument("--port", type=int, default=8000, help="default: 8000")
+
     check = command("check", "compare the notebooks with the paper and with what is stored")
     check.add_argument("notebooks", nargs="*", metavar="NOTEBOOK", help="default: all")
     check.add_argument("--update", action="store_true", help="store the new results instead")

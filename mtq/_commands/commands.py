@@ -11,7 +11,8 @@ from mtq._commands.figure_data import font_advice, to_csv
 from mtq._commands.files import Output, in_the_way, write_all
 from mtq.compendium._cells import chapter_call, code_cells
 from mtq.compendium._format import written
-from mtq.compendium._parameters import resolve
+from mtq.compendium._markup import attach_pictures
+from mtq.compendium._parameters import File, resolve
 from mtq.compendium._published import FOLDER, PANELS, Panel
 from mtq.compendium._values import read_file, unique
 
@@ -26,6 +27,16 @@ def book(out: Path) -> None:
     source.note_another_package(root)
     output.publish(build(root))
     print(f"The book is ready: {(output.folder / 'index.html').resolve().as_uri()}")
+    print("For its search and downloads, open it with 'mtq serve'.")
+
+
+def serve(out: Path, port: int) -> None:
+    """Serve the built book to this machine alone, until interrupted."""
+    from mtq._commands.serve import server
+
+    with server(out / "html", port) as serving:
+        print(f"Open http://127.0.0.1:{serving.server_port}/ (Ctrl-C to stop)", flush=True)
+        serving.serve_forever()
 
 
 def check(
@@ -100,6 +111,9 @@ def run(notebook: str, pairs: list[list[str]], files: list[Path], out: Path) -> 
             "Chapter(globals(), section, name=Kind(...)) after its cell tagged 'parameters'"
         )
     values = resolve(declared, chosen.settings() | given)
+    for key in given:  # The kernel works in the notebook's folder, and the reader in this one.
+        if isinstance(declared[key], File) and values[key] != declared[key].default:
+            values[key] = File.located(key, values[key])
     output = Output(out, f"run-{name}")
     output.reserve([f"{name}.ipynb", f"{name}.html"])
     from mtq._commands import execute, markers, run_page
@@ -114,6 +128,7 @@ def run(notebook: str, pairs: list[list[str]], files: list[Path], out: Path) -> 
     if result.error:
         raise Error(result.error)
     figures = result.record.figures
+    missing = attach_pictures(result.content, chosen.path.parent)
     page = run_page.page(result.content, chosen.title(), [*changed], root / "book/references.bib")
     output.publish(
         {
@@ -127,6 +142,7 @@ def run(notebook: str, pairs: list[list[str]], files: list[Path], out: Path) -> 
     for label, answer in result.record.answers.items():
         print(f"  {label}: {answer}")
     notes = [*markers.remarks(result.content, checking=False), font_advice(figures)]
+    notes += [f"the picture {address} was not found, so the page lacks it" for address in missing]
     if unused := _injection.unused(content, changed):
         notes.append(f"no code cell reads {', '.join(unused)}, so your value may change nothing")
     for note in filter(None, notes):
@@ -168,6 +184,7 @@ def init(folder: Path) -> None:
 
 COMMANDS: dict[str, Callable[..., None]] = {
     "book": book,
+    "serve": serve,
     "check": check,
     "run": run,
     "list": list_notebooks,

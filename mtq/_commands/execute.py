@@ -25,7 +25,7 @@ from mtq._commands import source
 from mtq._commands.files import uninterrupted
 from mtq._commands.markers import markers
 from mtq._commands.monitor import Monitor
-from mtq.compendium import _injection, _record
+from mtq.compendium import _injection, _markup, _record
 from mtq.compendium._cells import code_cells
 from mtq.compendium._record import Record
 
@@ -205,6 +205,7 @@ def _take_outputs(content: Any, executed: Any, keep_skipped: bool) -> None:
         cell.metadata.pop("execution", None)
         if not cell.metadata.get("tags"):
             cell.metadata.pop("tags", None)
+    _markup.fold(content)
     for cell, ran in zip(code_cells(content), code_cells(executed), strict=True):
         if not (keep_skipped and markers(ran).skipped):
             cell.outputs, cell.execution_count = coalesce_streams(ran.outputs), ran.execution_count

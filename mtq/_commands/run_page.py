@@ -6,17 +6,20 @@ nbconvert's pages fetch MathJax from the web, and Sphinx takes many seconds and 
 import base64
 import html
 import importlib.resources
+import re
 from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from markdown_it import MarkdownIt
+from mdit_py_plugins.amsmath import amsmath_plugin
 from mdit_py_plugins.dollarmath import dollarmath_plugin
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
+from mtq.compendium import _markup
 from mtq.compendium._cells import chapter_call, code_cells, sets_parameters, tags
 from mtq.compendium._slider import markup
 
@@ -33,6 +36,8 @@ summary { color: #666; font-size: .85rem; cursor: pointer; }
 blockquote { margin: 1rem 0; padding: 0 1rem; border-left: 3px solid #0072b2; }
 a[href] { color: #0072b2; }
 .exercise, .solution { margin: 1rem 0; padding: .1rem 1rem; border-left: 3px solid #009e73; }
+.statement { margin: 1rem 0; padding: .1rem 1rem; border-left: 3px solid #0072b2; }
+.statement:not(.proof) { background: #f0f6fb; }
 .exercise { background: #f2faf7; }
 .solution { margin-top: -1rem; }
 .solution > summary { padding: .4rem 0; font-size: 1rem; }
@@ -99,7 +104,11 @@ def _markdown(works: _Works) -> MarkdownIt:
         return renderer.renderToken(tokens, k, *rest)
 
     markdown = MarkdownIt().enable("table").use(dollarmath_plugin, renderer=tex, double_inline=True)
+    markdown.use(amsmath_plugin, renderer=html.escape)
     markdown.add_render_rule("link_open", link)
+    # Markdown-it allows only some kinds of inline picture. No script runs in an <img>.
+    allowed = markdown.validateLink
+    markdown.validateLink = lambda url: url.startswith("data:image/") or allowed(url)  # type: ignore[method-assign]
     return markdown
 
 
@@ -132,9 +141,12 @@ def _cell(cell: Any, markdown: MarkdownIt) -> str:
     if "remove-cell" in marks or cell.cell_type == "raw":
         return ""
     if cell.cell_type == "markdown":
-        return markdown.render(cell.source)
+        text = _markup.with_attachments(cell, lambda kind, data: f"data:{kind};base64,{data}")
+        if kind := _markup.statement(cell):
+            return f'<div class="statement {kind}">{markdown.render(text)}</div>'
+        return markdown.render(_markup.unlabelled(text) if "solution" in marks else text)
     code = "" if "remove-input" in marks else highlight(cell.source, PythonLexer(), HtmlFormatter())
-    if marks & {"hide-input", "hide-cell"}:
+    if marks & _markup.FOLDED:
         code = f"<details><summary>Show code</summary>{code}</details>"
     outputs = [] if "remove-output" in marks else cell.outputs
     return code + "".join(_output(output, markdown) for output in outputs)
@@ -152,4 +164,12 @@ def _output(output: Any, markdown: MarkdownIt) -> str:
             return still + markup(output.metadata)
     if "text/markdown" in data:
         return markdown.render(data["text/markdown"])
+    if "text/latex" in data and "text/html" not in data:
+        return markdown.render(_displayed(data["text/latex"]))
     return data.get("text/html") or f"<pre>{text}</pre>"
+
+
+def _displayed(latex: str) -> str:
+    """Set a formula that is a whole output, as `IPython.display.Math` makes, on its own line."""
+    whole = re.fullmatch(r"\s*\$+([^$]*)\$+\s*", latex)
+    return f"$$\n{whole[1].strip()}\n$$" if whole else latex

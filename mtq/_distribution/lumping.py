@@ -126,7 +126,7 @@ def _numbered(keys: Iterable[Hashable]) -> Ints:
 def _rounded(rates: Floats) -> Floats:
     """Round off the last bits, in which sums of the same rates can differ."""
     fraction, exponent = np.frexp(rates)
-    return np.asarray(np.ldexp(np.round(fraction * 2.0**48), exponent - 48))
+    return np.asarray(np.ldexp(np.rint(fraction * 2.0**48), exponent - 48))
 
 
 def _queue_blocks(net: Network, block: Ints, recount: _Recount) -> Ints:
@@ -138,7 +138,8 @@ def _queue_blocks(net: Network, block: Ints, recount: _Recount) -> Ints:
         if block.max() + 1 == len(members):
             return block
         labels = block.tolist()
-        acts: dict[int, dict[Hashable, Any]] = {n: {} for n in members.tolist()}
+        shared = members[np.bincount(block[members])[block[members]] > 1]  # only these can split
+        acts: dict[int, dict[Hashable, Any]] = {n: {} for n in shared.tolist()}
         for n, offspring, rate, profile, schedule in events.flows:
             if n in acts and (x := _mapped(offspring, labels, recount)) != unchanged(labels[n]):
                 rates = rate * profile.dense(len(net.states))
@@ -147,10 +148,11 @@ def _queue_blocks(net: Network, block: Ints, recount: _Recount) -> Ints:
             for n in effect.keys() & acts.keys():
                 if (x := _mapped(effect[n], labels, recount)) != unchanged(labels[n]):
                     acts[n][x, k] = np.ones(1)
-        finer = _numbered(
-            (labels[n], frozenset((key, _rounded(x).tobytes()) for key, x in act.items()))
+        conduct = {
+            n: frozenset((key, _rounded(x).tobytes()) for key, x in act.items())
             for n, act in acts.items()
-        )
+        }
+        finer = _numbered((labels[n], conduct.get(n)) for n in members.tolist())
         if finer.max() == block.max():
             return block
         block[members] = finer

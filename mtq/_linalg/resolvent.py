@@ -4,6 +4,8 @@ Each unknown is measured in units of its own size, so that a Krylov method, whic
 controls every entry. Since the inverse is non-negative, one more solve bounds the error.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
@@ -127,12 +129,12 @@ class Resolvent:
             return precondition(residual)
         length, rtol = norm(residual), float(np.clip(reduction / 10, 1e-9, 1e-2))
         b = residual / length
-        operator = linalg.LinearOperator(self.off.shape, apply, dtype=float)
-        z, failed = linalg.bicgstab(operator, b, rtol=rtol, maxiter=_ITERATIONS)
-        if failed and not norm(b - apply(z)) <= _USEFUL:
+        z, left = _bicgstab(apply, b, rtol)
+        if not left <= max(rtol, _USEFUL):
             if self._preconditioners.fall_back():
                 self._lu = self._factor()
                 return self._correct(residual, scale, reduction)
+            operator = linalg.LinearOperator(self.off.shape, apply, dtype=float)
             z, _ = linalg.gcrotmk(operator, b, rtol=rtol, maxiter=15, m=20, k=10)
         return precondition(z) * length
 
@@ -148,6 +150,41 @@ class Resolvent:
             return linalg.splu(matrix, order, diag_pivot_thresh=0, options={"SymmetricMode": True})
         except RuntimeError:
             raise not_converged("a linear system is singular to rounding") from None
+
+
+def _bicgstab(apply: Callable[[Floats], Floats], b: Floats, tol: float) -> tuple[Floats, float]:
+    """Solve for a b of length 1. Return the best iterate, and the length of its residual.
+
+    SciPy's BiCGSTAB takes its inner products from BLAS, whose threads then spin between the sparse
+    products. On two cores that made the stiff benchmark three times slower.
+    """
+    x, residual, direction = np.zeros_like(b), b, b
+    rho = np.float64(1)
+    best, least = x, 1.0
+    for _ in range(_ITERATIONS):
+        # A step of the biconjugate gradient method.
+        image = apply(direction)
+        alpha = rho / np.einsum("i,i", b, image)
+        x = x + alpha * direction
+        residual = residual - alpha * image
+        length = norm(residual)
+        if length <= tol:
+            return x, length
+
+        # The step along the residual that shortens it most.
+        correction = apply(residual)
+        omega = np.einsum("i,i", correction, residual) / np.einsum("i,i", correction, correction)
+        x = x + omega * residual
+        residual = residual - omega * correction
+        length = norm(residual)
+        if length < least:
+            best, least = x, length
+        if not length > tol:  # converged, or broken down
+            break
+
+        previous, rho = rho, np.einsum("i,i", b, residual)
+        direction = residual + rho / previous * alpha / omega * (direction - omega * image)
+    return best, least
 
 
 def norm(x: Floats) -> float:

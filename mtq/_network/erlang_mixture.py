@@ -112,16 +112,18 @@ class _Target(NamedTuple):
         return self.x[kept], middle[kept]
 
 
-def fitted(given: Any, tol: float | None, most_phases: int) -> tuple[Mixture, float]:
-    """Return a mixture within `tol` of a SciPy law or a sample, and its distance."""
+def fitted(given: Any, tol: float | None, most_phases: int) -> tuple[Mixture, float, float]:
+    """Return a mixture near a SciPy law or a sample, its distance, and the longest observation."""
+    longest = 0.0
     if hasattr(given, "cdf"):
         _require_continuous(given)
         if exact := _as_erlang(given, most_phases):
-            return exact, 0.0
+            return exact, 0.0, longest
         tol = tol or USUAL_TOL
         target = _from_law(given, tol)
     else:
         sample = _sample(given)
+        longest = float(sample.max())
         tol = tol or max(USUAL_TOL, min(_KOLMOGOROV_95 / math.sqrt(len(sample)), 0.99))
         values, counts = np.unique(sample, return_counts=True)
         upto = np.cumsum(counts) / len(sample)
@@ -138,7 +140,7 @@ def fitted(given: Any, tol: float | None, most_phases: int) -> tuple[Mixture, fl
         if distance <= tol and not (found and found[0].phases <= mixture.phases):
             found = mixture, distance
     if found:
-        return found
+        return *found, longest
     step = (target.upto - target.below).max()
     why = f" (the sample's own function jumps by {step:.2g})" if step > tol else ""
     enough = float(f"{1.06 * best:.2g}")

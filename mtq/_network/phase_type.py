@@ -90,6 +90,8 @@ class PhaseType(Summary):
     initial: Floats
     generator: Floats
     distance: float
+    _longest_seen = 0.0
+    """The longest of the observations that the law stands for, if it does."""
 
     def __init__(self, initial: ArrayLike, generator: ArrayLike) -> None:
         start = _probabilities("initial", initial)
@@ -106,7 +108,11 @@ class PhaseType(Summary):
         object.__setattr__(self, "distance", 0.0)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return PhaseType, (self.initial, self.generator), {"distance": self.distance}
+        return (
+            PhaseType,
+            (self.initial, self.generator),
+            {"distance": self.distance, "_longest_seen": self._longest_seen},
+        )
 
     @classmethod
     def approximate(cls, law: Any, tol: float | None = None) -> PhaseType:
@@ -139,9 +145,10 @@ class PhaseType(Summary):
         if isinstance(law, PhaseType):
             return law
         tol = None if tol is None else checks.positive("tol", tol)
-        mixture, distance = erlang_mixture.fitted(law, tol, MAX_PHASES - 1)
+        mixture, distance, longest = erlang_mixture.fitted(law, tol, MAX_PHASES - 1)
         found = cls(*mixture.chain())
         object.__setattr__(found, "distance", distance)
+        object.__setattr__(found, "_longest_seen", longest)
         return found
 
     @classmethod

@@ -95,7 +95,9 @@ def _rates(stay: Stay, name: str, elapsed: Floats) -> tuple[Floats, Floats]:
     chain = stay.law._entered_at_one_phase()
     present = chain.after(elapsed)
     for time, survival in zip(elapsed, present.sum(axis=1), strict=True):
-        if not survival > max(stay.law.distance, 1e-290):
+        # Within its distance of 0, a law says nothing, unless so long a stay has been seen.
+        doubt = stay.law.distance if time > stay.law._longest_seen else 0
+        if not survival > max(doubt, 1e-290):
             known = f"within its distance, {stay.law.distance:.2g}, of 0" if survival else "0"
             raise ModelError(
                 f"elapsed[{name!r}] holds {time:g}, which the law of the stay cannot reach: the "

@@ -1,6 +1,6 @@
 """Estimate a small chance by forcing the jumps of the environment, and splitting the paths.
 
-Forcing and failure biasing (Lewis and Böhm 1984). At each step a weighted path is replaced by all
+Forcing and failure biasing (Shahabuddin 1994). At each step a weighted path is replaced by all
 that it could do next: stay in its state for a while, or make each of its jumps at a time drawn
 within each of a few windows. The weights are the true probabilities, so a failure is tried as often
 as a repair, however rare it is.

@@ -1,17 +1,19 @@
 """The kit that the book's notebooks are written with.
 
 A notebook builds one `Chapter`, which checks its parameters and collects its figures, answers
-and claims. The other names declare parameters and write computed prose.
+and claims. The other names declare parameters, read a log and write computed prose.
 """
 
 from mtq.compendium._chapter import Chapter
 from mtq.compendium._format import below, escape, num, percent, say, table
-from mtq.compendium._parameters import Choice, Data, Flag, Integer, Number, Numbers
+from mtq.compendium._log import read_log
+from mtq.compendium._parameters import Choice, Data, File, Flag, Integer, Number, Numbers
 
 __all__ = [
     "Chapter",
     "Choice",
     "Data",
+    "File",
     "Flag",
     "Integer",
     "Number",
@@ -20,6 +22,7 @@ __all__ = [
     "escape",
     "num",
     "percent",
+    "read_log",
     "say",
     "table",
 ]

@@ -35,8 +35,8 @@ class Chapter(Illustrated):
     section : str
         The section of the paper, such as ``"4.1"``; empty for a chapter that has none.
     **parameters
-        A `Number`, `Integer`, `Numbers`, `Flag`, `Choice` or `Data` for each variable of the
-        `parameters` cell, written with literals so that it can be read without a kernel.
+        A `Number`, `Integer`, `Numbers`, `Flag`, `Choice`, `File` or `Data` for each variable of
+        the `parameters` cell, written with literals so that it can be read without a kernel.
 
     Attributes
     ----------

@@ -129,6 +129,8 @@ class Illustrated(ABC):
             footer, crop = _add_footer(figure, sliders)
             missing += fit_fonts(figure)
         png = _png(figure, **crop)
+        if figure.axes and not sliders and not any(ax.axison for ax in figure.axes):
+            png, metadata["diagram"] = _trimmed(png), "true"
         if folder and os.environ.get(EXPORT):
             (folder / f"{name}.png").write_bytes(png)
             figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None}, **crop)
@@ -150,6 +152,21 @@ class Illustrated(ABC):
         say(CAPTION + " ".join(caption.split()))
         if missing and not folder:  # a command says this itself, and keeps the page clean
             say(escape(font_advice(missing)))
+
+
+def _trimmed(png: bytes) -> bytes:
+    """Cut the blank sides off a diagram, so that a phone need not shrink it."""
+    from PIL import Image, ImageChops
+
+    image = Image.open(io.BytesIO(png))
+    ink = ImageChops.invert(image.convert("RGB")).getbbox()
+    if not ink:
+        return png
+    margin = DPI // 20
+    left, right = max(ink[0] - margin, 0), min(ink[2] + margin, image.width)
+    trimmed = io.BytesIO()
+    image.crop((left, 0, right, image.height)).save(trimmed, "png")
+    return trimmed.getvalue()
 
 
 def _png(figure: Any, **options: Any) -> bytes:

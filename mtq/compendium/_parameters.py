@@ -6,6 +6,7 @@ import re
 import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -162,6 +163,29 @@ class Choice(Parameter):
             if str(_typed(option)).strip().casefold() == str(value).strip().casefold():
                 return option
         raise self._refusal(name, value)
+
+
+@dataclass(frozen=True)
+class File(Parameter):
+    """The path of a file. `mtq run` takes a relative one from the reader's working folder."""
+
+    def allowed(self) -> str:
+        """Say which values are accepted."""
+        return "the path of a file"
+
+    def clean(self, name: str, value: Any) -> Any:
+        """Return the value as the notebook will see it, or refuse it."""
+        if not isinstance(value, str | Path):
+            raise self._refusal(name, value)
+        return str(value)
+
+    @staticmethod
+    def located(name: str, value: str) -> str:
+        """Return the absolute path of a file that exists, or refuse it."""
+        path = Path(value).expanduser()
+        if not path.is_file():
+            raise ParameterError(f"{name} is {value!r}, but there is no such file")
+        return str(path.resolve())
 
 
 @dataclass(frozen=True)

@@ -106,9 +106,12 @@ def _steps(label: str, given: Any, first: Any) -> tuple[list[Any], int]:
         raise ModelError(f"{field} has the values {reprlib.repr(given)}; give a list of numbers")
     first = np.sort(values)[len(values) // 2] if first is None else checks.reals("start", first)
     checks.require("start", np.asarray(first), np.isfinite(first), "finite")
-    # np.arange(-0.3, 0.31, 0.1) has 6e-17 for 0. Such noise is tiny beside both its neighbours.
+    # np.arange(-0.3, 0.31, 0.1) has 6e-17 for 0. Such noise is tiny beside the step.
     values = np.unique(values)
-    noise = _SAME * np.diff(values).min() if len(values) > 1 else 0
+    # The ends of a geometric grid are tiny too, but they are meant.
+    gaps = np.diff(values)
+    even = len(gaps) > 1 and np.allclose(gaps, gaps[0], rtol=_SAME, atol=0)
+    noise = _SAME * gaps.min() if even or values[0] < 0 < values[-1] else 0
     first = 0.0 if abs(first) < noise else first
     values = np.where(np.abs(values) < noise, 0, values)
     values = np.unique([*values[~np.isclose(values, first, rtol=_SAME, atol=0)], first])

@@ -1,10 +1,14 @@
 """Every page of the built book, in a browser. `make browser` runs this; `make test` does not."""
 
+import json
 import os
+import threading
 from pathlib import Path
 
 import pytest
-from inspection import DESKTOP, PHONE, inspect
+from inspection import DESKTOP, PHONE, inspect, opened
+
+from mtq._commands.serve import server
 
 BOOK = Path(os.environ.get("MTQ_BOOK", Path(__file__).parents[2] / "_build" / "html")).resolve()
 PAGES = sorted(
@@ -32,3 +36,59 @@ def test_the_book_is_built_and_its_experiments_have_sliders():
 def test_page(browser, page, width):
     if problems := inspect(browser, BOOK / page, width):
         pytest.fail("\n".join(problems), pytrace=False)
+
+
+@pytest.fixture(scope="module")
+def address():
+    with server(BOOK, 0) as serving:
+        threading.Thread(target=serving.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{serving.server_port}"
+        serving.shutdown()
+
+
+def test_the_served_book_searches_and_downloads(browser, address):
+    errors = []
+    with browser.new_context() as context:
+        page = context.new_page()
+        page.on("pageerror", errors.append)
+        page.goto(f"{address}/search.html?q=Metzler")
+        page.locator("#search-results .context .highlighted").first.wait_for()
+        page.goto(f"{address}/notebooks/model.html")
+        page.locator(".dropdown-download-buttons > button").click()
+        with page.expect_download() as download:
+            page.locator(".btn-download-source-button").click()
+        assert json.loads(download.value.path().read_bytes())["cells"]
+    assert errors == []
+
+
+def test_the_dark_theme_prints_dark_on_white_without_bars(browser):
+    colour = "getComputedStyle(document.querySelector('article p code span')).color"
+    with opened(browser, BOOK / "notebooks/model.html", DESKTOP, []) as page:
+        light = page.evaluate(colour)
+        page.evaluate("document.documentElement.dataset.theme = 'dark'")
+        dark = page.evaluate(colour)
+        page.evaluate(f"addEventListener('beforeprint', () => window.printed = {colour})")
+        page.pdf()
+        assert page.evaluate("printed") == light != dark == page.evaluate(colour)
+        assert page.locator("div.cell summary:visible").count()
+        page.emulate_media(media="print")
+        assert not page.locator("div.cell summary:visible").count()
+
+
+def test_a_phone_keeps_diagrams_legible_and_closes_the_contents(browser):
+    with opened(browser, BOOK / "notebooks/model.html", PHONE, []) as page:
+        diagram = page.locator("img.diagram").first
+        drawn = diagram.evaluate("(image) => parseFloat(image.style.width)")
+        assert diagram.bounding_box()["width"] > 0.8 * drawn
+        page.locator(".secondary-toggle:visible").click()
+        page.locator("dialog[open] a[href='#tallies']").click()
+        assert not page.locator("dialog[open]").count()
+        assert page.locator("#tallies h2").bounding_box()["y"] < 400
+
+
+def test_a_citation_leads_to_a_marked_entry_with_author_and_year(browser):
+    with opened(browser, BOOK / "notebooks/evaluation.html", DESKTOP, []) as page:
+        page.locator("article a[href*='bibliography.html#']", has_text="1978").first.click()
+        entry = page.locator(".citation:target")
+        assert entry.locator(".label").inner_text() == "[Van Loan 1978]"
+        assert entry.evaluate("(entry) => getComputedStyle(entry).outlineStyle") == "solid"

@@ -15,7 +15,7 @@ def browser():
     with sync_playwright() as playwright:
         # Requests are stopped page by page; with this, not even a name is looked up.
         chromium = playwright.chromium.launch(
-            executable_path=path, args=["--host-resolver-rules=MAP * ~NOTFOUND"]
+            executable_path=path, args=["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
         )
         yield chromium
         chromium.close()

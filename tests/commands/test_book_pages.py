@@ -1,20 +1,27 @@
 """The pages that the Sphinx extension makes, by `jupyter-book build .` and then by `mtq book`."""
 
+import base64
 import re
 import shutil
 import subprocess
 import sys
+from urllib.parse import unquote
 
 import nbformat
 import pytest
 import yaml
 from nbformat.v4 import new_code_cell, new_markdown_cell
-from toy_compendium import REPOSITORY, command, create
+from toy_compendium import PIXEL, REPOSITORY, command, create
 
 CELLS = [
     ("", "See [Van Loan (1978)](../book/bibliography.md#vanloan1978), not `[a](b.md#c)`."),
+    ("lemma", "**Lemma 7 (of $x$).** Lines are *straight*."),
+    ("proof", "**Proof.** Look at one."),
+    ("", "![pasted](attachment:p.png) ![local](my%20picture.png)"),
+    ("", '<img src="my picture.png" alt="tagged">\n\n\\begin{align}a &= b\\end{align}'),
+    ("hide-input", "code: from IPython.display import Math\nMath(r'\\sqrt 2')"),
     ("exercise", "**Think: the $x$ axis.** Why is it straight?"),
-    ("solution", "Because it is *linear*."),
+    ("solution", "**Solution.** Because it is *linear*."),
     ("exercise", "**Compute: a product.** Find it."),
     ("solution", "code: print('six sevens', 6 * 7)"),
     ("", "## What we learnt\n\nLines rise."),
@@ -44,10 +51,13 @@ def built(tmp_path_factory):
     (root / "book/bibliography.md").write_text("# Bibliography\n\n```{bibliography}\n```\n")
     # Its docstring names functions that this page lacks, as the API page of an older copy does.
     api = "# API\n\n```{eval-rst}\n.. autofunction:: mtq.stationary\n```\n"
-    (root / "book/errata.md").write_text(api)
+    (root / "book/errata.md").write_text(api + "\n## Slips in the figures\n")
+    (root / "book/published.md").write_text("# The published points\n")
+    (root / "notebooks/my picture.png").write_bytes(base64.b64decode(PIXEL))
     (root / "README.md").write_text("No page of the book.")
     toc = yaml.safe_load((root / "book/_toc.yml").read_text())
     toc["chapters"] += [{"file": "book/gallery"}, {"file": "book/bibliography"}]
+    toc["chapters"] += [{"file": "book/published"}]
     (root / "book/_toc.yml").write_text(yaml.safe_dump(toc))
     content = nbformat.read(path := root / "notebooks/toy.ipynb", 4)
     content.cells[1].source = PARAMETERS
@@ -55,6 +65,8 @@ def built(tmp_path_factory):
     for tag, text in CELLS:
         new = new_code_cell if text.startswith("code: ") else new_markdown_cell
         content.cells.append(new(text.removeprefix("code: "), metadata={"tags": tag.split()}))
+        if "attachment:" in text:
+            content.cells[-1].attachments = {"p.png": {"image/png": PIXEL}}
     content.cells.append(new_code_cell("with open('ran', 'w'): pass"))
     nbformat.write(content, path)
     assert command(root, "check", "--update").returncode == 0
@@ -97,9 +109,32 @@ def test_exercises_are_boxes_with_folded_solutions(pages):
     assert "six sevens 42" in inside and "Lines rise" in after
 
 
+def test_a_statement_is_a_box_with_the_number_typed_in_its_cell(pages):
+    title, body = re.search(r'class="proof lemma.*?>(.*?)</p>(.*?)</div>', pages["toy"], re.S).groups()
+    assert re.sub("<.*?>", "", title).split()[:3] == ["Lemma", "7", "(of"]
+    assert "<em>straight</em>" in body and "Lemma" not in body
+    assert re.search(r'class="proof admonition".*?>\s*<p>Proof. Look at one', pages["toy"], re.S)
+    assert "<strong>Solution" not in pages["toy"]
+
+
+def test_pictures_and_formulas_of_every_kind_reach_the_page(pages, built):
+    for alt in ("pasted", "local", "tagged"):
+        (image,) = re.findall(rf'<img alt="{alt}" src="\.\./([^"]+)', pages["toy"])
+        assert (built["root"] / "_build/html" / unquote(image)).read_bytes()[1:4] == b"PNG"
+    assert re.search(r'class="amsmath math[^>]*>.*?\\begin{align}', pages["toy"], re.S)
+    assert re.search(r'class="math[^>]*>\s*\\\[\\displaystyle \\sqrt 2', pages["toy"])
+
+
+def test_an_update_folds_in_jupyterlab_what_the_book_folds(built):
+    cells = nbformat.read(built["root"] / "notebooks/toy.ipynb", 4).cells
+    folded = [cell.source for cell in cells if cell.metadata.get("jupyter", {}).get("source_hidden")]
+    assert folded and folded == [c.source for c in cells if "hide-input" in c.metadata.get("tags", [])]
+
+
 def test_a_link_to_the_bibliography_is_a_citation(pages):
     (anchor,) = re.findall(r'href="\.\./book/bibliography\.html#([\w-]+)"', pages["toy"])
     assert re.search(rf'id="{anchor}".*Van Loan', pages["bibliography"], re.DOTALL)
+    assert "[Van Loan 1978]" in re.sub("<.*?>", "", pages["bibliography"])
     assert "[a](b.md#c)" in pages["toy"]
 
 

@@ -2,7 +2,8 @@
 
 import ast
 import re
-from itertools import takewhile
+from collections import Counter
+from itertools import pairwise, takewhile
 
 import matplotlib
 import matplotlib.pyplot as plt
@@ -11,7 +12,9 @@ import pytest
 from toy_compendium import REPOSITORY
 
 from mtq._commands import source
+from mtq.compendium._cells import code_cells
 from mtq.compendium._claims import stored_claims
+from mtq.compendium._markup import statement
 from mtq.compendium._sphinx.chapters import tags
 
 NOTEBOOKS = source.notebooks(REPOSITORY)
@@ -43,6 +46,7 @@ def test_it_has_exercises_whose_solutions_check_themselves(notebook):
             opening = re.match(r"\*\*(Think|Compute): [^*]+\*\*", cell.source)
             solution = list(takewhile(lambda cell: "solution" in tags(cell), cells[place:]))
             assert opening and solution, cell.source
+            assert solution[0].source.startswith("**Solution.** ")
             code = "\n".join(cell.source for cell in solution if cell.cell_type == "code")
             if code or opening[1] == "Compute":
                 assert re.search(r"^\s*(assert |np\.testing\.assert)", code, re.M), cell.source
@@ -61,10 +65,30 @@ def test_it_cites_the_bibliography(notebook):
 
 
 @each_notebook
-def test_its_visible_cells_are_short_and_narrow(notebook):
+def test_its_cells_are_short_and_the_visible_ones_narrow(notebook):
     cells = [cell.splitlines() for cell in visible(notebook)]
     assert [line for cell in cells for line in cell if len(line) > 88] == []
+    cells = [cell.source.splitlines() for cell in code_cells(notebook.read())]
     assert [cell[0] for cell in cells if len(cell) > 30] == []
+
+
+@each_notebook
+def test_what_the_book_folds_is_folded_in_jupyterlab(notebook):
+    for cell in code_cells(notebook.read()):
+        hidden = cell.metadata.get("jupyter", {}).get("source_hidden", False)
+        assert hidden == ("hide-input" in tags(cell)), cell.source
+
+
+def test_statements_are_numbered_in_order_and_each_result_has_its_proof():
+    cells = [cell for notebook in NOTEBOOKS for cell in notebook.read().cells]
+    counts = Counter()
+    for cell, following in pairwise(cells):
+        kind = statement(cell)
+        if kind not in ("", "proof"):
+            counts[kind] += 1
+            assert cell.source.startswith(f"**{kind.title()} {counts[kind]} (")
+        assert (kind in ("proposition", "lemma", "theorem")) == (statement(following) == "proof")
+    assert (counts["proposition"], counts["lemma"]) == (3, 2)  # the paper's
 
 
 @each_notebook
@@ -73,11 +97,10 @@ def test_its_visible_cells_run_when_pasted_into_a_fresh_file(notebook, tmp_path,
     names = {node.id for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Name)}
     assert "mtq" in names, "the real calls are all folded away"
     monkeypatch.chdir(tmp_path)
-    script = f"import mtq\nimport numpy as np\nimport matplotlib.pyplot as plt\n{code}"
     matplotlib.use("agg")
     try:
         with matplotlib.rc_context():
-            exec(compile(script, notebook.name, "exec"), {"__name__": "__main__"})
+            exec(compile(code, notebook.name, "exec"), {"__name__": "__main__"})
     finally:
         plt.close("all")
 

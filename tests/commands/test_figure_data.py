@@ -15,6 +15,7 @@ from mpl_toolkits.axes_grid1 import host_subplot
 import mtq
 from mtq import ModelError
 from mtq._commands import figure_data
+from mtq._commands import figure_data
 from mtq._commands.figure_data import differences, recognised, refusals, remarks, to_csv
 from mtq.compendium._curves import drawing
 
@@ -231,7 +232,11 @@ EDITS = {
 @pytest.mark.parametrize(("message", "edit"), EDITS.items(), ids=EDITS)
 def test_labels_scales_and_legends_are_compared(message, edit):
     now = drawn(lambda ax, y: (chart(ax, y), edit(ax)), X)
-    assert message in "\n".join(differences(to_csv(drawn(chart, X)), now))
+    stored = to_csv(drawn(chart, X))
+    ((name, old),) = figure_data.from_csv(stored)[1].items()
+    assert list(differences(stored, now))
+    changes = figure_data.changes(old, now[name].curves)
+    assert message in "\n".join(map(figure_data.worded, changes))
 
 
 @pytest.mark.parametrize("draw", DRAWINGS.values(), ids=DRAWINGS)

@@ -1,7 +1,9 @@
+import base64
 import re
 
+import nbformat
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
-from toy_compendium import edit
+from toy_compendium import PIXEL, edit
 
 from mtq._commands import commands, run_page
 
@@ -30,7 +32,7 @@ def test_each_solution_is_folded_whole_under_its_exercise(tmp_path):
     page = rendered(
         tmp_path,
         new_markdown_cell("Why?", **question),
-        new_markdown_cell("Because", **answer),
+        new_markdown_cell("**Solution.** Because", **answer),
         new_code_cell("proof", **answer),
         new_markdown_cell("How?", **question),
         new_markdown_cell("Thus", **answer),
@@ -40,6 +42,31 @@ def test_each_solution_is_folded_whole_under_its_exercise(tmp_path):
     words = [re.sub("<.*?>", " ", fold).split() for fold in folds]
     assert words == [["Solution", "Because", "proof"], ["Solution", "Thus"]]
     assert page.count('<div class="exercise">') == 2
+
+
+def test_a_statement_is_a_box_with_its_own_words(tmp_path):
+    page = rendered(tmp_path, new_markdown_cell("**Lemma 1.** So.", metadata={"tags": ["lemma"]}))
+    assert '<div class="statement lemma"><p><strong>Lemma 1.</strong> So.' in page
+
+
+def test_pictures_are_embedded_and_formulas_typeset(toy, monkeypatch, capsys):
+    content = nbformat.read(path := toy / "notebooks/toy.ipynb", 4)
+    path.with_name("a b.png").write_bytes(base64.b64decode(PIXEL))
+    path.with_name("c.svg").write_text('<svg xmlns="http://www.w3.org/2000/svg"/>')
+    text = '![](attachment:p.png) ![](a%20b.png) ![](<a b.png>) <img src="a b.png"> ![](c.svg)'
+    content.cells += [
+        new_markdown_cell(text, attachments={"p.png": {"image/png": PIXEL}}),
+        new_markdown_cell("![](gone.png) `![](code.png)`\n\n\\begin{align}a &< b\\end{align}"),
+        new_code_cell("from IPython.display import Math\nMath('x < y')"),
+    ]
+    nbformat.write(content, path)
+    page = page_of_a_run(toy, monkeypatch, "rate", "7")
+    assert page.count(f'src="data:image/png;base64,{PIXEL}"') == 4
+    assert 'src="data:image/svg+xml;base64,' in page
+    assert re.search(r'class="math amsmath">\s*\\begin{align}a &amp;&lt; b', page)
+    assert re.search(r'class="math block">\s*\\\[\\displaystyle x &lt; y', page)
+    assert re.findall(r"the picture (\S+)", capsys.readouterr().out) == ["gone.png"]
+    assert len(nbformat.read(toy / "out/toy.ipynb", 4).cells[-3].attachments) == 5
 
 
 def page_of_a_run(toy, monkeypatch, *pair):

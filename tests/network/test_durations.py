@@ -181,3 +181,11 @@ OTHER = mtq.PhaseType.erlang(3, 1)
 def test_bad_input_is_named(call, message):
     with pytest.raises(mtq.ModelError, match=message):
         call()
+
+
+def test_an_elapsed_time_may_reach_the_longest_stay_observed():
+    sample = GAMMA.rvs(500, random_state=1)
+    net = ward(mtq.PhaseType.approximate(sample))
+    assert mtq.transient(net, 0, mtq.Start(elapsed={"q": [sample.max()]})).mean == pytest.approx(1)
+    with pytest.raises(mtq.ModelError, match="cannot reach"):
+        mtq.transient(net, 0, mtq.Start(elapsed={"q": [2 * sample.max()]}))

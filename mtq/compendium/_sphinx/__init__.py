@@ -12,10 +12,11 @@ from typing import Any
 import nbformat
 import yaml
 from docutils import nodes
+from pybtex.plugin import register_plugin
 
 from mtq.compendium._claims import COLUMNS, OTHER_COLUMNS
 from mtq.compendium._sphinx import chapters, ledger
-from mtq.compendium._sphinx.citations import cited
+from mtq.compendium._sphinx.citations import AuthorYear, cited
 from mtq.compendium._sphinx.gallery import gallery
 from mtq.compendium._sphinx.verdicts import verdicts
 from mtq.compendium._sphinx.versions import versions
@@ -29,6 +30,9 @@ def setup(app: Any) -> dict[str, Any]:
     """Register the extension."""
     os.environ.setdefault("TQDM_DISABLE", "1")  # for the examples that MyST-NB runs
     app.setup_extension("sphinx_exercise")
+    app.setup_extension("sphinx_proof")
+    register_plugin("pybtex.style.formatting", "author_year", AuthorYear, force=True)
+    app.connect("config-inited", _configure, priority=100)
     app.add_config_value("mtq_executed", False, "env")
     app.connect("config-inited", _find_contents)
     app.connect("config-inited", ledger.keep)
@@ -37,6 +41,12 @@ def setup(app: Any) -> dict[str, Any]:
     app.connect("doctree-read", _adapt_tree)
     app.connect("missing-reference", _unlisted_name)
     return {"parallel_read_safe": True}
+
+
+def _configure(_: Any, config: Any) -> None:
+    """Set what the chapters rely on, so that an older copy's `_config.yml` need not."""
+    config.proof_title_format = " %t"  # the title begins with the statement's number
+    config.myst_enable_extensions = [*config.myst_enable_extensions, "html_image"]
 
 
 def _find_contents(app: Any, config: Any) -> None:

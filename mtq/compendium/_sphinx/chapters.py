@@ -1,20 +1,25 @@
 """From a notebook that reads well in Jupyter to a page of the book."""
 
 import base64
+import hashlib
 import json
+import mimetypes
 import os
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import count, groupby
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import nbformat
 from myst_parser.mdit_to_docutils.base import default_slugify
 from nbformat.v4 import new_markdown_cell, new_output
 from sphinx.util import logging
 
+from mtq.compendium import _markup
 from mtq.compendium._chapter import PARAMETER_COLUMNS
 from mtq.compendium._claims import Claim, stored_claims
 from mtq.compendium._figures import CAPTION
@@ -83,7 +88,7 @@ def tags(cell: Any) -> list[str]:
 
 
 def adapted(app: Any, page: str, content: Any) -> Any:
-    """Number a notebook's figures, box its exercises, cite, and show its parameters once."""
+    """Number a notebook's figures, box its statements, cite, and show its parameters once."""
     code = [cell for cell in content.cells if cell.cell_type == "code"]
     if code and not any(cell.execution_count or cell.outputs for cell in code):
         _LOG.warning("it has no stored outputs; run 'mtq check --update'", location=page)
@@ -97,7 +102,8 @@ def adapted(app: Any, page: str, content: Any) -> Any:
             output.data["text/markdown"] = cited(app, _markdown(output))
     for cell in content.cells:
         if cell.cell_type == "markdown":
-            cell.source = cited(app, cell.source)
+            source = _markup.with_attachments(cell, partial(_pasted, app))
+            cell.source = _stated(page, _markup.statement(cell), cited(app, source))
     content.cells = list(_boxed(page, content.cells))
     if content.nbformat_minor < 5:
         for cell in content.cells:
@@ -125,18 +131,47 @@ def picture(app: Any, page: str, image: Any, caption: Any, directive: str = "fig
     A "figure" is numbered, and an "image" is not.
     """
     label, options = f"{Path(page).name}-{image.metadata.figure}", image.metadata["image/png"]
-    path = Path(app.env.mystnb_config.output_folder, f"{label}.png")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(base64.b64decode(image.data["image/png"]))
-    address = Path(os.path.relpath(path, app.srcdir)).as_posix().replace(" ", r"\ ")
+    address = _written(app, f"{label}.png", image.data["image/png"]).replace(" ", r"\ ")
     opening = (
-        f"````{{{directive}}} /{address}\n:width: {options['width']}px\n:align: center\n"
+        f"````{{{directive}}} {address}\n:width: {options['width']}px\n:align: center\n"
         f":alt: {json.dumps(options['alt'], ensure_ascii=False)}\n"
     )
     text = _markdown(caption).removeprefix(CAPTION)
     if directive == "figure":
+        opening += ":class: diagram\n" if "diagram" in image.metadata else ""
         return f"{opening}:name: {label}\n\n{text}\n````"
     return f"{opening}:class: mb-3\n````\n\n{text}"
+
+
+def _written(app: Any, name: str, encoded: str) -> str:
+    """Write out a picture given in base 64, and return its address from the root of the book."""
+    path = Path(app.env.mystnb_config.output_folder, name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(base64.b64decode(encoded))
+    return "/" + Path(os.path.relpath(path, app.srcdir)).as_posix()
+
+
+def _pasted(app: Any, kind: str, encoded: str) -> str:
+    name = hashlib.sha256(encoded.encode()).hexdigest()[:16]
+    return quote(_written(app, f"{name}{mimetypes.guess_extension(kind) or ''}", encoded))
+
+
+def _stated(page: str, kind: str, source: str) -> str:
+    """Put a statement or a proof in sphinx-proof's box.
+
+    The number is the one typed in the cell, so it is the same in Jupyter and can be cited.
+    """
+    if not kind:
+        return source
+    bold, text = _markup.opening(source)
+    if not bold.casefold().startswith(kind):
+        bold, text = kind, source
+    heading = bold[len(kind) :].strip()
+    if kind == "proof":
+        return f"``````{{prf:proof}}\n{f'*{heading}.* ' if heading else ''}{text}\n``````"
+    number = re.match(r"[\w.]*", heading)
+    label = f":label: {Path(page).name}-{kind}-{number[0]}\n" if number and number[0] else ""
+    return f"``````{{prf:{kind}}} {heading}\n:nonumber:\n{label}\n{text}\n``````"
 
 
 def _numbered(app: Any, page: str, outputs: list[Any]) -> Iterator[Any]:
@@ -158,7 +193,10 @@ def _boxed(page: str, cells: list[Any]) -> Iterator[Any]:
     for solves, group in groupby(cells, lambda cell: "solution" in tags(cell)):
         if solves and label:
             yield new_markdown_cell(f"```{{solution-start}} {label}\n:class: dropdown\n```")
-            yield from group
+            first, *rest = group
+            if first.cell_type == "markdown":
+                first.source = _markup.unlabelled(first.source)
+            yield from (first, *rest)
             yield new_markdown_cell("```{solution-end}\n```")
             continue
         if solves:
@@ -166,7 +204,6 @@ def _boxed(page: str, cells: list[Any]) -> Iterator[Any]:
         for cell in group:
             label = next(labels) if "exercise" in tags(cell) else ""
             if label and cell.cell_type == "markdown":
-                ((name, text),) = re.findall(r"(?s)\A\s*(?:\*\*(.*?)\.?\*\*)?(.*)", cell.source)
-                opening = f"``````{{exercise}} {' '.join(name.split())}\n:label: {label}"
-                cell.source = f"{opening}\n\n{text.strip()}\n``````"
+                name, text = _markup.opening(cell.source)
+                cell.source = f"``````{{exercise}} {name}\n:label: {label}\n\n{text}\n``````"
             yield cell
