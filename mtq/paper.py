@@ -67,8 +67,9 @@ def mean(net: Network, t: float, initial: Initial = None, state: State = 0) -> F
     r"""Return :math:`E[M_n(t) 1\{X(t) = i\}]` as [I, N], by Lemma 1.
 
     .. math:: \bar M(t) = e^{(\mathscr M + \mathscr A) t} \bar M(0)
-        + [e^{\mathscr C t}]_\text{top right}\, \pi(0), \qquad
-        \mathscr C = \begin{bmatrix} \mathscr M + \mathscr A & \mathscr L \\
+        + [e^{\mathscr C t}]_\text{top right}\, \pi(0),
+
+    .. math:: \mathscr C = \begin{bmatrix} \mathscr M + \mathscr A & \mathscr L \\
         0 & \bar{\mathscr A}^T \end{bmatrix}.
 
     `initial` and `state` are as in :func:`mtq.transient`.
@@ -83,8 +84,9 @@ def integrated_mean(net: Network, t: float, initial: Initial = None, state: Stat
     r"""Return :math:`\int_0^t \bar M(s)\,ds` as [I, N], by Lemma 2.
 
     .. math:: \int_0^t \bar M(s)\,ds = [e^{\mathscr C_1 t}]_\text{top right}\, \bar M(0)
-        + [e^{\mathscr C_2 t}]_\text{top right}\, \pi(0), \qquad
-        \mathscr C_1 = \begin{bmatrix} 0 & I \\ 0 & \mathscr M + \mathscr A \end{bmatrix}, \quad
+        + [e^{\mathscr C_2 t}]_\text{top right}\, \pi(0),
+
+    .. math:: \mathscr C_1 = \begin{bmatrix} 0 & I \\ 0 & \mathscr M + \mathscr A \end{bmatrix}, \quad
         \mathscr C_2 = \begin{bmatrix} 0 & I \\ 0 & \mathscr C \end{bmatrix}.
     """
     drift, c = _drift_and_c(net)

@@ -118,7 +118,7 @@ class PhaseType(Summary):
     def approximate(cls, law: Any, tol: float | None = None) -> PhaseType:
         """Return a law of few phases that is close to a SciPy law, or to observed durations.
 
-        It is a mixture of Erlang laws with the same mean, and :attr:`distance` says how close it
+        It is a mixture of Erlang laws with the same mean, and its `distance` says how close it
         came. An exponential or Erlang law is matched exactly. The distance is absolute, so it says
         nothing of stays that are rarer than it.
 

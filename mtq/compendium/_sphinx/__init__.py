@@ -15,7 +15,7 @@ from docutils import nodes
 from pybtex.plugin import register_plugin
 
 from mtq.compendium._claims import COLUMNS, OTHER_COLUMNS
-from mtq.compendium._sphinx import chapters, ledger
+from mtq.compendium._sphinx import chapters, ledger, listings
 from mtq.compendium._sphinx.citations import AuthorYear, cited
 from mtq.compendium._sphinx.gallery import gallery
 from mtq.compendium._sphinx.verdicts import verdicts
@@ -39,6 +39,7 @@ def setup(app: Any) -> dict[str, Any]:
     app.connect("env-get-outdated", _written_pages)
     app.connect("source-read", _adapt_source)
     app.connect("doctree-read", _adapt_tree)
+    app.connect("html-collect-pages", listings.pages)
     app.connect("missing-reference", _unlisted_name)
     return {"parallel_read_safe": True}
 
@@ -68,7 +69,7 @@ def _adapt_source(app: Any, page: str, source: list[str]) -> None:
     else:
         if name in _WRITERS and MARK.format(name) in text:
             text = text.replace(MARK.format(name), _WRITERS[name](app))
-        text = cited(app, text)
+        text = listings.linked(cited(app, text))
     source[:] = [text]
 
 
