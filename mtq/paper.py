@@ -86,8 +86,8 @@ def integrated_mean(net: Network, t: float, initial: Initial = None, state: Stat
     .. math:: \int_0^t \bar M(s)\,ds = [e^{\mathscr C_1 t}]_\text{top right}\, \bar M(0)
         + [e^{\mathscr C_2 t}]_\text{top right}\, \pi(0),
 
-    .. math:: \mathscr C_1 = \begin{bmatrix} 0 & I \\ 0 & \mathscr M + \mathscr A \end{bmatrix}, \quad
-        \mathscr C_2 = \begin{bmatrix} 0 & I \\ 0 & \mathscr C \end{bmatrix}.
+    .. math:: \mathscr C_1 = \begin{bmatrix} 0 & I \\ 0 & \mathscr M + \mathscr A \end{bmatrix},
+        \quad \mathscr C_2 = \begin{bmatrix} 0 & I \\ 0 & \mathscr C \end{bmatrix}.
     """
     drift, c = _drift_and_c(net)
     m0, pi0 = _start(net, initial, state)

@@ -1,3 +1,5 @@
+import os
+
 import matplotlib.font_manager  # noqa: F401 (so that no notebook has to build the font cache)
 import pytest
 from hypothesis import HealthCheck, settings
@@ -24,3 +26,13 @@ def pytest_runtest_protocol(item):
         if item.path.suffix == ".ipynb":
             patch.setenv("TQDM_DISABLE", "1")
         return (yield)
+
+
+def pytest_xdist_auto_num_workers():
+    """Use one more worker than there are cores, as a test waits while its kernel starts."""
+    return (os.cpu_count() or 1) + 1
+
+
+def pytest_collection_modifyitems(items):
+    """Start with the slow folders, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.path.parent.name not in ("commands", "faults", "released"))

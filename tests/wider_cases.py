@@ -90,18 +90,17 @@ class Chain:
         self.case = case
         counts = (m for m in itertools.product(range(most + 1), repeat=3) if sum(m) <= most)
         self.points = [(i, *m) for m in counts for i in range(STATES)]
-        self._index = {point: k for k, point in enumerate(self.points)}
-        self._known = {}
+        self._most, self._known = most, {}
+        self._index = np.zeros((STATES, *[most + 1] * 3), dtype=int)
+        self._index[*np.transpose(self.points)] = range(len(self.points))
         entries = [], []
         for point in self.points:
             for clocked, rate, outcomes in self._events(point[0], list(point[1:])):
-                entries[bool(clocked)].append((point, point, -rate))
-                entries[bool(clocked)].extend((point, to, rate * p) for to, p in outcomes)
+                entries[bool(clocked)].append((point, -rate, np.array([[*point, 1]])))
+                entries[bool(clocked)].append((point, rate, np.array(outcomes)))
         self._steady, self._clocked = map(self._matrix, entries)
         self._maps = [
-            self._matrix(
-                [(x, y, p) for x in self.points for y, p in self._hit(x[0], x[1:], effect)]
-            )
+            self._matrix([(x, 1, self._hit(x[0], x[1:], effect)) for x in self.points])
             for *_, effect in case.timed
         ]
 
@@ -118,37 +117,57 @@ class Chain:
         return p
 
     def _events(self, i, m):
-        def changed(*steps):
-            return i, *(m[n] + sum(k for queue, k in steps if queue == n) for n in range(3))
+        """Yield each event's rate, and rows of a point that it leads to with its probability."""
+
+        def changed(p, *steps):
+            after = list(m)
+            for queue, k in steps:
+                if queue is not None:
+                    after[queue] += k
+            return i, *after, p
 
         for queue, rates, batch, clocked in self.case.arrivals:
-            yield clocked, rates[i], [(changed((queue, k)), p) for k, p in batch.items()]
+            yield clocked, rates[i], [changed(p, (queue, k)) for k, p in batch.items()]
         for source, target, rates in self.case.moves:
-            yield False, rates[i] * m[source], [(changed((source, -1), (target, 1)), 1)]
+            yield False, rates[i] * m[source], [changed(1, (source, -1), (target, 1))]
         for source, target, rate, batch in self.case.spawns:
-            yield False, rate * m[source], [(changed((target, k)), p) for k, p in batch.items()]
+            yield False, rate * m[source], [changed(p, (target, k)) for k, p in batch.items()]
         for source, target, rate, effect, clocked in self.case.jumps:
             if source == i:
                 yield clocked, rate, self._hit(target, m, effect)
 
     def _hit(self, state, m, effect):
-        key = id(effect), m[0], m[1]
+        return self._outcomes(effect, m[0], m[1])[1] + [state, 0, 0, m[2], 0]
+
+    def _outcomes(self, effect, *m):
+        """Return the law after an effect: that for one customer fewer, plus this one's fate."""
+        key = id(effect), *m
         if key not in self._known:
-            law = {(*(0 if n in effect.scatter else m[n] for n in range(QUEUES)), 0): 1.0}
-            for n, fates in effect.scatter.items():
+            if any(m):
+                n = 0 if m[0] else 1
+                fates = effect.scatter.get(n, {n: 1.0, 1 - n: 0.0})
                 one = {(1, 0, 0): fates[0], (0, 1, 0): fates[1], (0, 0, 1): 1 - sum(fates.values())}
-                for _ in range(m[n]):
-                    law = _sum(law, one)
-            for n, batch in effect.add.items():
-                law = _sum(law, {(k * (n == 0), k * (n == 1), 0): p for k, p in batch.items()})
+                fewer, _ = self._outcomes(effect, m[0] - (n == 0), m[1] - (n == 1))
+                law = _sum(fewer, {fate: p for fate, p in one.items() if p})
+            else:
+                law = {(0, 0, 0): 1.0}
+                for n, batch in effect.add.items():
+                    law = _sum(law, {(k * (n == 0), k * (n == 1), 0): p for k, p in batch.items()})
             assert math.isclose(sum(law.values()), 1)
-            self._known[key] = law
-        return [((state, a, b, m[2] + z), p) for (a, b, z), p in self._known[key].items()]
+            self._known[key] = law, np.array([(0, *point, p) for point, p in law.items()])
+        return self._known[key]
 
     def _matrix(self, entries):
-        inside = [(self._index[y], self._index[x], r) for x, y, r in entries if y in self._index]
-        rows, columns, rates = zip(*inside, (0, 0, 0.0), strict=True)
-        return sparse.csr_array((rates, (rows, columns)), shape=(len(self.points),) * 2)
+        shape = (len(self.points),) * 2
+        if not entries:
+            return sparse.csr_array(shape)
+        sources, rates, outcomes = zip(*entries, strict=True)
+        sizes, outcomes = [len(rows) for rows in outcomes], np.concatenate(outcomes)
+        columns = np.repeat(self._index[*np.transpose(sources)], sizes)
+        rates, targets = np.repeat(rates, sizes) * outcomes[:, 4], outcomes[:, :4].astype(int)
+        inside = (targets.min(axis=1) >= 0) & (targets[:, 1:].sum(axis=1) <= self._most)
+        rows = self._index[*targets[inside].T]
+        return sparse.csr_array((rates[inside], (rows, columns[inside])), shape)
 
 
 def _sum(one, other):

@@ -31,10 +31,9 @@ def test_the_book_is_built_and_its_experiments_have_sliders():
     assert [name for name, page in pages.items() if "data-slider" not in page] == []
 
 
-@pytest.mark.parametrize("width", [DESKTOP, PHONE])
 @pytest.mark.parametrize("page", PAGES)
-def test_page(browser, page, width):
-    if problems := inspect(browser, BOOK / page, width):
+def test_page(browser, page):
+    if problems := inspect(browser, BOOK / page, PHONE, DESKTOP):
         pytest.fail("\n".join(problems), pytrace=False)
 
 

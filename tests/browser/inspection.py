@@ -49,13 +49,17 @@ def opened(browser, path, width, problems, javascript=True):
         context.close()
 
 
-def inspect(browser, path, width):
-    """Return the problems of one page at one width."""
+def inspect(browser, path, width, *others):
+    """Return the problems of one page at one width, and of its layout when resized to others."""
     problems = []
     with opened(browser, path, width, problems) as page:
         problems.extend(page.evaluate(SCRIPT, width >= DESKTOP))
         problems.extend(dead_links(page))
         problems.extend(stuck_sliders(page))
+        for other in others:
+            page.set_viewport_size({"width": other, "height": 800})
+            found = page.evaluate(SCRIPT, other >= DESKTOP)
+            problems.extend(f"at {other} pixels, {problem}" for problem in found)
         sliders = page.locator("[data-slider]").count()
     if sliders:
         with opened(browser, path, width, problems, javascript=False) as page:

@@ -12,11 +12,12 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from unittest.mock import MagicMock
 
+import numpy as np
 from deliberate_faults import BY_NAME, FAULTS, inject
 
 import mtq
 from mtq._commands import source
-from mtq.compendium import Chapter
+from mtq.compendium import Chapter, _overlay
 from mtq.compendium._figures import Illustrated
 
 PATIENCE = 10
@@ -69,7 +70,8 @@ def _run(code, folder, fault):
     called = inject(BY_NAME.get(fault))
     for name in ["extension", *(name for name in dir(Illustrated) if not name.startswith("_"))]:
         setattr(Chapter, name, MagicMock())
-    mtq.plot.diagram = MagicMock()
+    mtq.plot.diagram = _overlay.overlay = MagicMock()
+    _overlay.grid = lambda _: np.zeros(0)  # the verdict is on the published points alone
     variables = {"__name__": "__main__", "_survived": lambda names: _survived(variables, names)}
     tree = ast.parse(code)
     if fault is not None:

@@ -79,9 +79,9 @@ def test_long_chains_of_phases():
 
 
 def test_too_many_times_are_refused_before_the_matrix_is_built(monkeypatch):
-    net = mtq.models.retrial(**RETRIAL, stations=12)
+    net = mtq.models.retrial(**RETRIAL, stations=13)
     monkeypatch.delattr(Metzler, "assemble")
-    with pytest.raises(mtq.LimitError, match="4,000 times for at least 77,824 unknowns"):
+    with pytest.raises(mtq.LimitError, match="4,000 times for at least 167,936 unknowns"):
         mtq.transient(net, np.arange(4000))
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from renew import CHAPTER
 
-from mtq._commands import source
+from mtq._commands import cli, source
 from mtq.compendium._parameters import resolve
 from mtq.compendium._values import read_file
 
@@ -23,11 +23,16 @@ def stored(request, tmp_path):
     return shutil.copytree(request.param, tmp_path / "stored")
 
 
-def mtq(folder, *args, status=0):
-    command = [sys.executable, "-X", "utf8", "-m", "mtq", *map(str, args)]
-    result = subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8")
-    assert result.returncode == status, result.stdout + result.stderr
-    return result.stdout + result.stderr
+@pytest.fixture
+def mtq(monkeypatch, capsys):
+    def command(folder, *args, status=0):
+        monkeypatch.chdir(folder)
+        found = cli.main([*map(str, args)])
+        said = "".join(capsys.readouterr())
+        assert found == status, said
+        return said
+
+    return command
 
 
 def test_parameter_files_fit_the_chapters_of_today(stored):
@@ -39,19 +44,18 @@ def test_parameter_files_fit_the_chapters_of_today(stored):
         assert given.keys() <= resolve(notebook.declaration()[1], given).keys()
 
 
-def test_a_copy_is_checked_and_built(stored):
+def test_a_copy_is_checked_and_built(stored, mtq):
     copy = stored / "copy"
     assert "mtq.compendium._sphinx" in (copy / "_config.yml").read_text("utf-8")
-    mtq(copy, "book")
+    mtq(copy, "book")  # which checks it first
     chapter = (copy / f"_build/html/notebooks/{CHAPTER}.html").read_text("utf-8")
     assert "<figure" in chapter
     assert '<table class="claims' in chapter
     assert "2.1496" in (copy / "_build/html/book/verdicts.html").read_text("utf-8")
 
 
-def test_figure_data_is_still_compared(stored):
+def test_figure_data_is_still_compared(stored, mtq):
     data = stored / "copy" / "tests" / "figures" / f"{CHAPTER}.csv"
-    assert "All agree" in mtq(stored / "copy", "check")
     rows = list(csv.reader(data.read_text("utf-8").splitlines()))
     y = rows[0].index("y")
     curve = [row for row in rows if row[0] == "loss_by_repair" and "ratio" in row[2] and row[y]]
@@ -61,7 +65,7 @@ def test_figure_data_is_still_compared(stored):
     assert "12345" in mtq(stored / "copy", "check", status=1)
 
 
-def test_an_output_folder_is_replaced_by_its_ledger(stored):
+def test_an_output_folder_is_replaced_by_its_ledger(stored, mtq):
     output, parameters = stored / "output", stored / "parameters" / f"{CHAPTER}.yaml"
     table = next(output.glob("*/*.csv"))
     written = table.read_bytes()
@@ -75,7 +79,7 @@ def test_an_output_folder_is_replaced_by_its_ledger(stored):
     assert all((output / name).is_file() for name in ledger)
 
 
-def test_a_written_notebook_is_rerun_from_its_values(stored):
+def test_a_written_notebook_is_rerun_from_its_values(stored, mtq):
     answers = (stored / "answers.txt").read_text("utf-8")
     run = ["run", f"output/{CHAPTER}.ipynb", "--out", "output"]
     assert answers in mtq(stored, *run)

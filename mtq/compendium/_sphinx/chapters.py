@@ -100,6 +100,7 @@ def adapted(app: Any, page: str, content: Any) -> Any:
         cell.outputs = list(_numbered(app, page, cell.outputs))
         for output in filter(_markdown, cell.outputs):
             output.data["text/markdown"] = cited(app, _markdown(output))
+    _markup.attach_pictures(content, Path(app.srcdir, page).parent)  # Sphinx warns of the missing
     for cell in content.cells:
         if cell.cell_type == "markdown":
             source = _markup.with_attachments(cell, partial(_pasted, app))
