@@ -122,7 +122,7 @@ def test_pictures_and_formulas_of_every_kind_reach_the_page(pages, built):
         (image,) = re.findall(rf'<img alt="{alt}" src="\.\./([^"]+)', pages["toy"])
         assert (built["root"] / "_build/html" / unquote(image)).read_bytes()[1:4] == b"PNG"
     assert re.search(r'class="amsmath math[^>]*>.*?\\begin{align}', pages["toy"], re.S)
-    assert re.search(r'class="math[^>]*>\s*\\\[\\displaystyle \\sqrt 2', pages["toy"])
+    assert re.search(r'text_latex math[^>]*>\s*\\\[\\displaystyle \\sqrt 2', pages["toy"])
 
 
 def test_an_update_folds_in_jupyterlab_what_the_book_folds(built):
@@ -144,8 +144,8 @@ def test_the_verdict_page_concludes_first_and_folds_the_rest(pages):
         "only in part",
         "Its square",
         "The figures",
-        "The printed numbers",
         "Slope",
+        "The printed numbers",
         "<details",
     ]
     assert sorted(order, key=page.index) == order

@@ -134,3 +134,13 @@ def test_plain_papermill_refuses_a_lost_tag(toy):
     result = papermill(toy, "-p", "rate", "3")
     assert result.returncode != 0
     assert "a later cell overwrites your value of rate; give the tag" in result.stderr
+
+
+def test_a_file_is_found_from_the_readers_folder(toy):
+    edit(toy, "labels=Data(None,", "labels=File('none.csv',")
+    edit(toy, "import Chapter,", "import File, Chapter,")
+    edit(toy, "chapter.summary()", "chapter.answer('Read', open(labels).read())")
+    (toy / "book" / "my log.csv").write_text("mine")
+    assert "Read: mine" in command(toy / "book", "run", "toy", "-p", "labels", "my log.csv").stdout
+    refused = command(toy, "run", "toy", "-p", "labels", "my log.csv")
+    assert refused.stderr == "mtq: labels is 'my log.csv', but there is no such file\n"
