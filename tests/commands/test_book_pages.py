@@ -110,7 +110,9 @@ def test_exercises_are_boxes_with_folded_solutions(pages):
 
 
 def test_a_statement_is_a_box_with_the_number_typed_in_its_cell(pages):
-    title, body = re.search(r'class="proof lemma.*?>(.*?)</p>(.*?)</div>', pages["toy"], re.S).groups()
+    title, body = re.search(
+        r'class="proof lemma.*?>(.*?)</p>(.*?)</div>', pages["toy"], re.S
+    ).groups()
     assert re.sub("<.*?>", "", title).split()[:3] == ["Lemma", "7", "(of"]
     assert "<em>straight</em>" in body and "Lemma" not in body
     assert re.search(r'class="proof admonition".*?>\s*<p>Proof. Look at one', pages["toy"], re.S)
@@ -122,13 +124,17 @@ def test_pictures_and_formulas_of_every_kind_reach_the_page(pages, built):
         (image,) = re.findall(rf'<img alt="{alt}" src="\.\./([^"]+)', pages["toy"])
         assert (built["root"] / "_build/html" / unquote(image)).read_bytes()[1:4] == b"PNG"
     assert re.search(r'class="amsmath math[^>]*>.*?\\begin{align}', pages["toy"], re.S)
-    assert re.search(r'text_latex math[^>]*>\s*\\\[\\displaystyle \\sqrt 2', pages["toy"])
+    assert re.search(r"text_latex math[^>]*>\s*\\\[\\displaystyle \\sqrt 2", pages["toy"])
 
 
 def test_an_update_folds_in_jupyterlab_what_the_book_folds(built):
     cells = nbformat.read(built["root"] / "notebooks/toy.ipynb", 4).cells
-    folded = [cell.source for cell in cells if cell.metadata.get("jupyter", {}).get("source_hidden")]
-    assert folded and folded == [c.source for c in cells if "hide-input" in c.metadata.get("tags", [])]
+    folded = [
+        cell.source for cell in cells if cell.metadata.get("jupyter", {}).get("source_hidden")
+    ]
+    assert folded and folded == [
+        c.source for c in cells if "hide-input" in c.metadata.get("tags", [])
+    ]
 
 
 def test_a_link_to_the_bibliography_is_a_citation(pages):

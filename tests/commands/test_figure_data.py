@@ -15,7 +15,6 @@ from mpl_toolkits.axes_grid1 import host_subplot
 import mtq
 from mtq import ModelError
 from mtq._commands import figure_data
-from mtq._commands import figure_data
 from mtq._commands.figure_data import differences, recognised, refusals, remarks, to_csv
 from mtq.compendium._curves import drawing
 
