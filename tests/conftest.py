@@ -1,8 +1,12 @@
 import os
+import sys
+from contextlib import ExitStack
+from functools import cache
 
 import matplotlib.font_manager  # noqa: F401 (so that no notebook has to build the font cache)
 import pytest
 from hypothesis import HealthCheck, settings
+from warm import warm_python
 
 # The same few examples on every run. For a real search: pytest --hypothesis-profile=thorough
 settings.register_profile(
@@ -19,12 +23,25 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+STARTING_KERNELS = ("commands", "released", "notebooks")
+"""The folders whose tests run `mtq` and its kernels. `.ci/wheel` runs them in a real Python."""
+
+
+@cache
+def python_for_kernels(config):
+    stack = ExitStack()
+    config.add_cleanup(stack.close)
+    return stack.enter_context(warm_python())
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
-    """Start nbval's kernels without progress bars, which only a slow machine would show."""
+    """Fork kernels and commands from a warm process, unless the test is about a real one."""
     with pytest.MonkeyPatch.context() as patch:
+        if item.path.parent.name in STARTING_KERNELS and not item.get_closest_marker("cold"):
+            patch.setattr(sys, "executable", python_for_kernels(item.config))
         if item.path.suffix == ".ipynb":
-            patch.setenv("TQDM_DISABLE", "1")
+            patch.setenv("TQDM_DISABLE", "1")  # only a slow machine would show a progress bar
         return (yield)
 
 

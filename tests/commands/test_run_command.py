@@ -83,6 +83,7 @@ def test_a_run_that_fails_leaves_the_earlier_one_whole(toy, monkeypatch):
     assert snapshot(toy) == before
 
 
+@pytest.mark.cold
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.parametrize(
     ("args", "stop"), [("run toy", "SIGINT"), ("check --update", "SIGTERM"), ("book", "SIGHUP")]
