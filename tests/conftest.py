@@ -52,4 +52,4 @@ def pytest_xdist_auto_num_workers():
 
 def pytest_collection_modifyitems(items):
     """Start with the slow folders, so that no worker is left alone with one at the end."""
-    items.sort(key=lambda item: item.path.parent.name not in ("commands", "faults", "released"))
+    items.sort(key=lambda item: item.path.parent.name not in (*STARTING_KERNELS, "faults"))

@@ -1,3 +1,5 @@
+from functools import cache
+
 import matplotlib
 import numpy as np
 import pytest
@@ -148,9 +150,14 @@ def changes(draw, old, new, tolerance=1e-6):
     return list(differences(to_csv(drawn(draw, old)), drawn(draw, new, tolerance)))
 
 
+@cache
+def specimen(draw):
+    return to_csv(drawn(draw, [3, 4, 7]))
+
+
 @pytest.mark.parametrize("draw", DRAWINGS.values(), ids=DRAWINGS)
 def test_every_kind_of_drawing_shows_a_small_change_and_not_rounding(draw):
-    stored = to_csv(drawn(draw, [3, 4, 7]))
+    stored = specimen(draw)
     assert list(differences(stored, drawn(draw, [3, 4 + 1e-12, 7]))) == []
     assert list(differences(stored, drawn(draw, [3, 4.002, 7])))
 
@@ -244,7 +251,7 @@ def test_fonts_and_the_size_of_the_page_are_not_compared(draw):
         ax.figure.set_size_inches(7, 6)
         draw(ax, y)
 
-    stored = to_csv(drawn(draw, [3, 4, 7]))
+    stored = specimen(draw)
     with matplotlib.rc_context({"font.size": 13}):
         assert list(differences(stored, drawn(larger, [3, 4, 7]))) == []
 

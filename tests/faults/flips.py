@@ -9,6 +9,7 @@ import signal
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from pathlib import Path
 from unittest.mock import MagicMock
 
@@ -22,6 +23,7 @@ from mtq.compendium._figures import Illustrated
 
 PATIENCE = 10
 """The seconds of processor time after which a statement counts as crashed under a fault."""
+PRELOADED = ["mtq._commands.source", "matplotlib.pyplot", "IPython.display", "scipy.stats"]
 POSSIBLE = "forkserver" in multiprocessing.get_all_start_methods() and hasattr(signal, "SIGVTALRM")
 WHY_NOT = "the faults need a fork server and a timer of processor time, which Windows lacks"
 
@@ -34,14 +36,15 @@ def flips(notebook):
     found = {(claim.section, claim.what): None for claim in claims if claim.agrees}
     for fault in FAULTS:
         if None in found.values() and called.intersection(fault.targets):
-            for key in disagreeing(notebook, fault) & found.keys():
+            for key in disagreeing(notebook, fault.name) & found.keys():
                 found[key] = found[key] or fault.name
     return found
 
 
+@cache
 def disagreeing(notebook, fault):
-    """Return the verdicts that a chapter gives against the paper under a fault."""
-    claims, _ = apart(_run, _code(notebook), notebook.path.parent, fault.name)
+    """Return the verdicts that a chapter gives against the paper under the fault of this name."""
+    claims, _ = apart(_run, _code(notebook), notebook.path.parent, fault)
     agreeing = {(claim.section, claim.what) for claim in claims if claim.agrees}
     return {(claim.section, claim.what) for claim in claims} - agreeing
 
@@ -49,7 +52,7 @@ def disagreeing(notebook, fault):
 def apart(*job):
     """Call a function in a process of its own."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["mtq._commands.source", "matplotlib.pyplot", "IPython.display"])
+    context.set_forkserver_preload(PRELOADED)
     with ProcessPoolExecutor(1, context) as pool:
         return pool.submit(*job).result()
 

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
-from deliberate_faults import BY_NAME, FAULTS, MIX_UPS, inject
+from deliberate_faults import FAULTS, MIX_UPS, inject
 from flips import POSSIBLE, WHY_NOT, apart, disagreeing, flips
 from nbformat.v4 import new_code_cell, new_notebook
 
@@ -52,7 +52,7 @@ def test_every_agreeing_verdict_flips_under_a_fault(notebook):
 def test_a_mix_up_flips_a_verdict_of_its_chapter(chapter, fault):
     (notebook,) = [notebook for notebook in NOTEBOOKS if notebook.name == chapter]
     agreeing = {(c.section, c.what) for c in stored_claims(notebook.read()) if c.agrees}
-    assert disagreeing(notebook, BY_NAME[fault]) & agreeing
+    assert disagreeing(notebook, fault) & agreeing
 
 
 def test_only_a_verdict_that_turns_counts_as_flipped(tmp_path):
