@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from contextlib import ExitStack
@@ -48,6 +49,12 @@ def pytest_runtest_protocol(item):
 def pytest_xdist_auto_num_workers():
     """Use one more worker than there are cores, as a test waits while its kernel starts."""
     return (os.cpu_count() or 1) + 1
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the imported libraries: searching them took a tenth of the time."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def pytest_collection_modifyitems(items):

@@ -82,6 +82,7 @@ FAULTS = [
     Fault("builders: premium and basic swapped", ("two_site_storage",), basic_for_premium),
     Fault("builders: detours ignored", ("rerouting", "rerouting_totals"), no_detours),
     Fault("builders: retry and renege swapped", ("retrial",), swapped("retry", "renege")),
+    Fault("distribution: all rates / 20", ("distribution",), scaled(0.05, 0.05, 0.05, 0.05)),
     Fault("solvers: service / 20", SOLVERS, scaled(move=0.05, leave=0.05)),
     Fault("solvers: jumps x 20", SOLVERS, scaled(jump=20)),
     Fault("models: every A is the identity", ("build",), identity),

@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import gc
 import io
 import multiprocessing
 import os
@@ -64,6 +65,7 @@ def _code(notebook):
 
 def _run(code, folder, fault):
     """Run a chapter under a fault, or none. Return its claims and the targets that it called."""
+    gc.freeze()
     os.chdir(folder)
     os.environ.update(MPLBACKEND="agg", TQDM_DISABLE="1")
     import matplotlib

@@ -36,9 +36,15 @@ if chapter.at_defaults:
 """
 
 
+def agreeing(notebook):
+    return {(c.section, c.what) for c in stored_claims(notebook.read()) if c.agrees}
+
+
 @pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda notebook: notebook.name)
 def test_every_agreeing_verdict_flips_under_a_fault(notebook):
-    assert [what for (_, what), fault in flips(notebook).items() if not fault] == []
+    found = flips(notebook)
+    assert found.keys() == agreeing(notebook), "without a fault, the verdicts are the stored ones"
+    assert [what for (_, what), fault in found.items() if not fault] == []
 
 
 @pytest.mark.parametrize(
@@ -51,8 +57,7 @@ def test_every_agreeing_verdict_flips_under_a_fault(notebook):
 )
 def test_a_mix_up_flips_a_verdict_of_its_chapter(chapter, fault):
     (notebook,) = [notebook for notebook in NOTEBOOKS if notebook.name == chapter]
-    agreeing = {(c.section, c.what) for c in stored_claims(notebook.read()) if c.agrees}
-    assert disagreeing(notebook, fault) & agreeing
+    assert disagreeing(notebook, fault) & agreeing(notebook)
 
 
 def test_only_a_verdict_that_turns_counts_as_flipped(tmp_path):
