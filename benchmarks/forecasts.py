@@ -11,27 +11,41 @@ BURST, DECAY = 40, 0.35
 DURATIONS = {"a lognormal": stats.lognorm(0.7, scale=5), "a Weibull": stats.weibull_min(0.6)}
 
 
-def _ward(stay: mtq.PhaseType, batch: int = 1) -> mtq.Network:
+def _ward(stay: mtq.PhaseType, batch: int = 1, emptied: bool = False) -> mtq.Network:
     model = mtq.Model(["q"])
     model.arrive("q", DAILY, batch=batch)
     model.stay("q", stay)
+    if emptied:
+        model.at(22, every=24, drop="q")
     return model.build()
 
 
-def _telegraph(burst: float | mtq.Schedule = BURST) -> mtq.Network:
+def _lognormal() -> mtq.PhaseType:
+    return mtq.PhaseType.approximate(DURATIONS["a lognormal"])
+
+
+def _telegraph(
+    burst: float | mtq.Schedule = BURST, stay: mtq.PhaseType | None = None
+) -> mtq.Network:
     model = mtq.Model(["q"], ["on", "off"])
     model.arrive("q", burst, when="on")
-    model.leave("q", DECAY)
+    if stay is None:
+        model.leave("q", DECAY)
+    else:
+        model.stay("q", stay)
     model.jump(["on", "off"], ["off", "on"], 1)
     return model.build()
 
 
 NETWORKS = {
     "Ward, exponential stays": lambda: _ward(mtq.PhaseType.erlang(1, 6)),
-    "Ward, lognormal stays": lambda: _ward(mtq.PhaseType.approximate(DURATIONS["a lognormal"])),
+    "Ward, lognormal stays": lambda: _ward(_lognormal()),
     "Ward, arrivals in threes": lambda: _ward(mtq.PhaseType.erlang(1, 6), 3),
+    "Ward, lognormal stays, in threes": lambda: _ward(_lognormal(), 3),
+    "Ward, in threes, emptied nightly": lambda: _ward(mtq.PhaseType.erlang(1, 6), 3, True),
     "Telegraph": _telegraph,
     "Telegraph with a daily cycle": lambda: _telegraph(4 * DAILY),
+    "Telegraph, lognormal stays": lambda: _telegraph(5, _lognormal()),
 }
 
 

@@ -11,12 +11,14 @@ import numpy as np
 
 from mtq._base.checks import Floats, Ints
 from mtq._base.errors import LimitError
-from mtq._distribution.budget import MAX_POINTS, check_entries, too_large
+from mtq._distribution.budget import CALL, MAX_POINTS, Budget, check_entries, too_large
 from mtq._network import Batch
 from mtq._network.batch import SUM_SLACK
 
 _SHORT_TABLE = 1000
 """A table of no more sizes is used whole."""
+_TILTS = 2.0 ** np.arange(-4, 8, 0.25)
+"""The exponents that Chernoff's bound tries, for the largest size."""
 
 
 class Pmf(NamedTuple):
@@ -53,6 +55,31 @@ def poisson(mean: Any, cut: float) -> Pmf:
     below = np.maximum(mode - np.arange(down), 0) / np.maximum(means, 1)
     above = means / (mode + 1 + np.arange(reach))
     return _table(mode[:, 0], below, above, np.where(means[:, 0] > 0, cut, 0.0))
+
+
+def compound_poisson(sizes: Ints, means: Floats, cut: float, budget: Budget) -> Pmf:
+    """Tabulate the sum of Poisson numbers of the `sizes`, in a row for each row of their `means`.
+
+    By the recursion of Panjer (1981), n P(n) is the sum over the sizes k of k mean[k] P(n - k).
+    """
+    length, largest = _compound_reach(sizes, means, cut), int(sizes.max())
+    check_entries(len(means) * (largest + length))
+    budget.add(length * (means.size + CALL))
+    weights = sizes[:, None] * means.T
+    table = np.zeros((length + largest, len(means)))  # negative counts wrap round to the zeros
+    table[0] = np.exp(-means.sum(axis=1))
+    for n in range(1, length):
+        table[n] = np.einsum("kr,kr->r", weights, table[n - sizes]) / n
+    lost = np.where(means.any(axis=1), cut, 0.0)
+    probability = (table[:length] * ((1 - lost) / table.sum(axis=0))).T
+    return Pmf(np.zeros(len(means), np.int64), probability, lost)
+
+
+def _compound_reach(sizes: Ints, means: Floats, cut: float) -> int:
+    """Return a count that is reached with a chance of at most `cut`, by Chernoff's bound."""
+    tilts = _TILTS / sizes.max()
+    cumulants = means @ np.expm1(sizes[:, None] * tilts)
+    return math.ceil(((cumulants - math.log(cut)) / tilts).min(axis=1).max())
 
 
 def _reach(variance: float, cut: float) -> int:

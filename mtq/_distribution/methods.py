@@ -47,18 +47,8 @@ def joint_laws(problem: Problem, spans: Floats, tol: float) -> Iterator[Law]:
 
 @np.errstate(all="ignore")
 def counted_law(problem: Problem, t: float | None, tol: float, budget: Budget | None = None) -> Law:
-    """Return the law of the counted sum, on one coordinate and one state.
-
-    With an environment, the Poisson form has no method for stiff rates. It then goes first only if
-    it is cheap or the chain is thick.
-    """
-    budget, coordinates = budget or Budget(), len(problem.population)
-    if len(problem.law) == 1 or coordinates > _THIN:
-        first_try = math.inf
-    elif coordinates > 1 or clock(problem.net) is not None:
-        first_try = _CHEAP
-    else:
-        first_try = 0
+    """Return the law of the counted sum, on one coordinate and one state."""
+    budget, first_try = budget or Budget(), _first_try(problem)
     law = _by_form(problem, t, tol, budget.apart(first_try)) if first_try else None
     if law is not None:
         return law
@@ -76,14 +66,14 @@ def counted_law(problem: Problem, t: float | None, tol: float, budget: Budget | 
 def counted_laws(problem: Problem, spans: Floats, tol: float) -> list[Law]:
     """Return the law of the counted sum after each increasing span, in one sweep if that is best.
 
-    For batches or an environment the Poisson form must begin anew for each time. The chain then
+    Where `over_time` does not apply, the Poisson form must begin anew for each time. The chain then
     gets as much work as all those would take.
     """
     if _has_form(problem) and over_time.applies(problem, spans):
         with suppress(LimitError):
-            return over_time.laws(problem, spans, tol, Budget())
+            return over_time.laws(problem, spans, tol, Budget().apart(_first_try(problem)))
     one_time, sweep, last = Budget(), Budget(), None
-    if len(problem.law) == 1 or len(problem.population) > 1 or clock(problem.net):
+    if _first_try(problem):
         last = _by_form(problem, float(spans[-1]), tol, one_time)
     if last is not None:
         sweep = sweep.apart(len(spans) * (one_time.done + _OVERHEAD))
@@ -93,6 +83,18 @@ def counted_laws(problem: Problem, spans: Floats, tol: float) -> list[Law]:
         if not _has_form(problem):
             raise
     return [counted_law(problem, span, tol) for span in spans.tolist()]
+
+
+def _first_try(problem: Problem) -> float:
+    """Return the work that the Poisson form may do before the chain is tried.
+
+    With an environment, it has no method for stiff rates. It then goes first only if it is cheap or
+    the chain is thick.
+    """
+    coordinates = len(problem.population)
+    if len(problem.law) == 1 or coordinates > _THIN:
+        return math.inf
+    return _CHEAP if coordinates > 1 or clock(problem.net) is not None else 0
 
 
 def _is_one_clocked_count(problem: Problem) -> bool:

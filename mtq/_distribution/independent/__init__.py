@@ -7,6 +7,6 @@ arrivals. Its cost hardly grows with the number of customers or of queues.
 - `poisson`: a Poisson count plus binomial ones (Massey and Whitt 1993), added up by `sums`.
 - `batches`: the compound Poisson count of those who come in batches.
 - `modulated`: the count of those who come as an environment dictates.
-- `over_time`: Poisson and binomial counts at many times, in one sweep forwards.
+- `over_time`: these counts at many times, in one sweep; `lags` does that for batches.
 - `tilting`: their probabilities far below 1e-308.
 """

@@ -13,15 +13,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from mtq._base.checks import Floats
+from mtq._base.checks import Floats, Ints
 from mtq._distribution.budget import CALL, MAX_POINTS, Budget, too_large
+from mtq._distribution.counts import Pmf
 from mtq._distribution.independent.past import Past, Stage
 from mtq._distribution.independent.sums import Group, convolved, groups, thinned
 from mtq._network import Network, Offspring
 
 _RULES = np.array([2, 3, 4, 6, 8, 12, 16, 24, 32, 48])
 """The numbers of nodes to choose from."""
-_LOOSEST = 1e-3
+LOOSEST = 1e-3
 """The most relative error for one batch, however few are expected."""
 _AT_ONCE = 500_000
 """Nodes are thinned together until their tables have this many entries."""
@@ -48,41 +49,61 @@ def add_means(
     expected = sum(float(x.rates.sum()) * x.stage.span for x in stretches)
     if not expected:
         return 0.0
-    each = min(allowed / expected, _LOOSEST) / 3
-    cut = each / (len(offspring.image) + len(offspring.counts) + len(offspring.laws))
-    parts = groups(net, offspring, cut)
+    each = min(allowed / expected, LOOSEST) / 3
+    parts, cut = split(net, offspring, each)
     error = expected * each if any(x.stage.moves.any() for x in stretches) else 0.0
     for chances, weights in _quadrature(stretches, parts, past, each, budget):
-        table, *others = (thinned(x, chances[:, x.coordinate], cut, budget) for x in parts)
-        for other in others:
-            table = convolved(table, other, budget)
+        table = counted(parts, chances, cut, budget)
         error += float(weights @ table.lost)
         row, column = np.nonzero(table.probability)
         lowest = max(int(table.first.min()), 0)
-        counted = table.first[row] + column - lowest
-        if counted.max() > MAX_POINTS:
+        count = table.first[row] + column - lowest
+        if count.max() > MAX_POINTS:
             raise too_large(f"more than {MAX_POINTS:,} points")
-        sums = np.bincount(counted, weights[row] * table.probability[row, column])
+        sums = np.bincount(count, weights[row] * table.probability[row, column])
         for k in np.flatnonzero(sums).tolist():
             means[lowest + k] += sums[k]
     return error
 
 
-def _panel_lengths(parts: list[Group], error: float) -> Floats:
-    """Return how many moves of a customer one panel of each rule may span, for a relative `error`.
+def split(net: Network, offspring: Offspring, error: float) -> tuple[list[Group], float]:
+    """Return the groups of one batch, and the cut at which they lack at most `error` in all."""
+    cut = error / (len(offspring.image) + len(offspring.counts) + len(offspring.laws))
+    return groups(net, offspring, cut), cut
+
+
+def counted(parts: list[Group], chances: Floats, cut: float, budget: Budget) -> Pmf:
+    """Tabulate how many of one batch are counted, for each row of the `chances` of a customer."""
+    table, *others = (thinned(x, chances[:, x.coordinate], cut, budget) for x in parts)
+    for other in others:
+        table = convolved(table, other, budget)
+    return table
+
+
+def derivative_scale(parts: list[Group], orders: Ints) -> Floats:
+    """Return an s for each order n, so that (r s)**n bounds that derivative of the law of a batch.
 
     If B customers each move at a rate of at most r, the derivative of order n of their law is at
-    most (2 r B)**n in the sum of its absolute values. That goes into the remainder of Gauss's rule.
+    most (2 r B)**n in the sum of its absolute values. So s is twice a bound on the n-norm of B.
     """
-    m = _RULES
-    norm = np.zeros(len(m))  # a bound on the norm of B of order 2 m
+    norm = np.zeros(len(orders))
     for part in parts:
         largest = part.size[-1]
         if largest:
-            moments = (part.size / largest) ** (2.0 * m[:, None]) @ part.probability
-            norm += largest * moments ** (0.5 / m)
+            moments = (part.size / largest) ** orders[:, None] @ part.probability
+            norm += largest * moments ** (1 / orders)
+    return 2 * norm
+
+
+def _panel_lengths(parts: list[Group], error: float) -> Floats:
+    """Return how many moves of a customer one panel of each rule may span, for a relative `error`.
+
+    The remainder of Gauss's rule with m nodes has the derivative of order 2 m.
+    """
+    m = _RULES
     constant = 4 * special.gammaln(m + 1) - 3 * special.gammaln(2 * m + 1) - np.log(2 * m + 1)
-    return np.asarray(np.exp((math.log(error) - constant) / (2 * m)) / (2 * norm))
+    length = np.exp((math.log(error) - constant) / (2 * m))
+    return np.asarray(length / derivative_scale(parts, 2 * m))
 
 
 def _quadrature(

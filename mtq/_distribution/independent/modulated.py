@@ -10,6 +10,9 @@ place of Poisson ones, and the weights left out are its error. The method is our
 """
 
 import math
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -29,6 +32,14 @@ _EVENTS, _MOVES = 60.0, 0.5
 """A step holds at most this many events of the chain, and moves of a customer, on average."""
 
 
+class _Count(NamedTuple):
+    """From state i, the count is `first + j` with the chance `table[i, j]`. Rows lack `lost`."""
+
+    first: int
+    table: Floats
+    lost: float
+
+
 def applies(net: Network) -> bool:
     """Say whether no event brings more than one customer, in an environment that is small."""
     return len(net.states) <= DENSE and all(comes_alone(net, x.offspring) for x in streams(net))
@@ -36,11 +47,48 @@ def applies(net: Network) -> bool:
 
 def arrivals(problem: Problem, t: float, past: Past, cut: float, budget: Budget) -> counts.Pmf:
     """Tabulate how many of those who arrive in the stages of `past` are counted."""
-    net = problem.net
-    steps = _steps(net, past, budget)
+    (count,) = deque(_backwards(problem.net, past.stages, past, cut, budget), maxlen=1)
+    law, bare = problem.law, environment(problem.net)
+    if t == math.inf:
+        law = moments.stationary(bare).state_probabilities
+    elif past.first is None:
+        law = moments.transient(bare, max(t - past.span, 0), state=law).state_probabilities
+    return counts.Pmf(np.array([count.first]), (law @ count.table)[None], np.array([count.lost]))
+
+
+def arrivals_over_time(problem: Problem, spans: Floats, cut: float, budget: Budget) -> counts.Pmf:
+    """Tabulate how many arrivals are counted after each increasing span, if no rate ever changes.
+
+    The way back from the last time then passes the count of each earlier one, at a lag of its span.
+    """
+    past = Past(problem, float(spans[-1]), cut, budget)
+    lags = spans.clip(max=past.span) if past.first is None else spans
+    stages, chances = [], past.tagged.counted
+    for span in np.diff(lags, prepend=0).tolist():
+        stages.append(past.stages[0]._replace(span=span, chances=chances))
+        chances = past.step(stages[-1])[0] @ chances
+
+    environment_then = moments.transient(environment(problem.net), spans - lags, state=problem.law)
+    found = _backwards(problem.net, stages, past, cut, budget)
+    first, rows, lost = [], [], []
+    for law, count in zip(environment_then.state_probabilities, found, strict=True):
+        first.append(count.first)
+        rows.append(law @ count.table)
+        lost.append(count.lost + past.lost)
+    width = max(map(len, rows))
+    check_entries(len(rows) * width)
+    table = np.array([np.pad(row, (0, width - len(row))) for row in rows])
+    return counts.Pmf(np.array(first), table, np.array(lost))
+
+
+def _backwards(
+    net: Network, stages: list[Stage], past: Past, cut: float, budget: Budget
+) -> Iterator[_Count]:
+    """Yield the count of those who arrive in the latest stage, in the latest two, and so on."""
+    steps = _steps(net, stages, past, budget)
     share = cut / 3 / max(sum(steps), 1)
-    table, first, lost = np.ones((len(net.states), 1)), 0, 0.0  # by the state at the start
-    for stage, number in zip(past.stages, steps, strict=True):
+    table, first, lost = np.ones((len(net.states), 1)), 0, 0.0
+    for stage, number in zip(stages, steps, strict=True):
         if stage.state is not None:
             table = table[[stage.state] * len(table)]
         rates, chances = _rates(net, stage), stage.chances
@@ -51,22 +99,15 @@ def arrivals(problem: Problem, t: float, past: Past, cut: float, budget: Budget)
             low, high = (int(np.searchsorted(np.cumsum(x), share)) for x in (most, most[::-1]))
             lost += short + most[:low].sum() + most[len(most) - high :].sum()
             table, first = table[:, low : len(most) - high], first + low
-            table *= (1 - lost) / table.sum(axis=1, keepdims=True)
-
-    law, bare = problem.law, environment(net)
-    if t == math.inf:
-        law = moments.stationary(bare).state_probabilities
-    elif past.first is None:
-        begin = max(t - math.fsum(stage.span for stage in past.stages), 0)
-        law = moments.transient(bare, begin, state=law).state_probabilities
-    return counts.Pmf(np.array([first]), (law @ table)[None], np.array([lost]))
+            table = table * ((1 - lost) / table.sum(axis=1, keepdims=True))
+        yield _Count(first, table, lost)
 
 
-def _steps(net: Network, past: Past, budget: Budget) -> list[int]:
+def _steps(net: Network, stages: list[Stage], past: Past, budget: Budget) -> list[int]:
     """Return how many steps each stage takes, unless they would pass the budget."""
-    budget.foresee(sum(stage.span > 0 for stage in past.stages) * 100.0 * CALL)
+    budget.foresee(sum(stage.span > 0 for stage in stages) * 100.0 * CALL)
     steps, mean, work = [], 0.0, 0.0
-    for stage in past.stages:
+    for stage in stages:
         if not stage.span:
             steps.append(0)
             continue

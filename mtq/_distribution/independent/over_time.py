@@ -2,6 +2,7 @@
 
 We carry the mean of the arrivals over the coordinates, and the law of one member of each group that
 is there at the start or is added at a set time. The tables of all the times are then made together.
+Arrivals in batches are left to `lags`, and those that an environment dictates to `modulated`.
 """
 
 from collections import defaultdict
@@ -11,6 +12,7 @@ import numpy as np
 from mtq._base.checks import Floats
 from mtq._distribution import counts
 from mtq._distribution.budget import CALL, Budget, check_entries
+from mtq._distribution.independent import lags, modulated
 from mtq._distribution.independent.poisson import slight
 from mtq._distribution.independent.sums import Group, Sum, groups, thinned
 from mtq._distribution.independent.tagged import TaggedCustomer, comes_alone, streams
@@ -19,14 +21,20 @@ from mtq._network import OUTSIDE, Network, Offspring, Timeline, clock, records
 
 _STAGES_PER_TIME = 200
 """With more, it is quicker to go back from each time only as far as the customers remember."""
+_FEWEST_FOR_BATCHES = 6
+"""One table of lags has about as many nodes as the quadratures of this many times."""
 
 
 def applies(problem: Problem, spans: Floats) -> bool:
-    """Say whether independent customers come alone, in one state, and the times are not sparse."""
+    """Say whether a sweep suits these times, for customers who are independent."""
     net, timing = problem.net, clock(problem.net)
     if timing is not None and timing.changes(spans[-1]) > _STAGES_PER_TIME * len(spans):
         return False
-    return len(net.states) == 1 and all(comes_alone(net, x.offspring) for x in streams(net))
+    if len(net.states) > 1:
+        return timing is None
+    if all(comes_alone(net, x.offspring) for x in streams(net)):
+        return True
+    return len(spans) >= _FEWEST_FOR_BATCHES and lags.applies(net)
 
 
 def laws(problem: Problem, spans: Floats, tol: float, budget: Budget) -> list[Law]:
@@ -65,8 +73,14 @@ def laws(problem: Problem, spans: Floats, tol: float, budget: Budget) -> list[La
             join(brought[k], stage)
         chances[stage] = rows @ tagged.counted
 
-    total = Sum(len(spans), 0.0, budget)
-    total.add(counts.poisson(chances[line.slots, 0, 0], slight(tol)), slight(tol))
+    if len(net.states) > 1:
+        total = Sum(len(spans), 0.0, budget)
+        total.add(modulated.arrivals_over_time(problem, spans, tol / 10, budget), slight(tol))
+    else:
+        means, error = _with_batches(chances[line.slots, 0, 0], net, line, tagged, tol / 4, budget)
+        (occurring,) = means.any(axis=0).nonzero()
+        total = Sum(len(spans), 2 * error, budget)
+        total.add_poisson(1 + occurring, means[:, occurring], slight(tol))
     for row, (group, stage) in enumerate(joined, 1):
         since = line.slots[line.slots >= stage]
         table = thinned(group, chances[since, row], cut, budget)
@@ -77,7 +91,7 @@ def laws(problem: Problem, spans: Floats, tol: float, budget: Budget) -> list[La
 def _over_each_stage(
     net: Network, tagged: TaggedCustomer, line: Timeline
 ) -> tuple[list[Floats], Floats]:
-    """Return each stage's transition probabilities, and where its arrivals are at its end."""
+    """Return each stage's transition probabilities, and where its single arrivals end it."""
     schedules = [None, *records(net).schedules()]
     levels = np.insert(line.levels, 0, 1, axis=1)
     generators, sharing = {}, defaultdict(list)
@@ -86,17 +100,54 @@ def _over_each_stage(
         generators[id(generator)] = generator
         sharing[id(generator)].append(stage)
 
+    alone = {x: rates for x, rates in _arrival_rates(net, line).items() if comes_alone(net, x)}
     probabilities: dict[int, Floats] = {}
     arrivals = np.zeros((len(levels), tagged.size))
     for key, stages in sharing.items():
         spans, which = np.unique(line.spans[stages], return_inverse=True)
         steps, integrals = tagged.over(generators[key], spans)
         probabilities.update(zip(stages, (steps[k] for k in which.tolist()), strict=True))
-        for offspring, _, _, rate, schedule in streams(net):
+        for offspring, rates in alone.items():
             for entry, _ in members(net, offspring):
-                rates = rate.sum() * levels[stages, schedules.index(schedule)]
-                arrivals[stages] += rates[:, None] * integrals[entry][which]
+                arrivals[stages] += rates[stages, None] * integrals[entry][which]
     return [probabilities[stage] for stage in range(len(levels))], arrivals
+
+
+def _with_batches(
+    alone: Floats,
+    net: Network,
+    line: Timeline,
+    tagged: TaggedCustomer,
+    allowed: float,
+    budget: Budget,
+) -> tuple[Floats, Floats]:
+    """Return the mean number of arrivals of which 1 + j count, [times, j], and each time's error.
+
+    `alone` is the mean number who came alone and count.
+    """
+    means, error = [alone[:, None]], np.zeros(len(alone))
+    kinds = {x: rates for x, rates in _arrival_rates(net, line).items() if not comes_alone(net, x)}
+    for offspring, rates in kinds.items():
+        if rates @ line.spans:
+            found, off = lags.means(
+                net, offspring, rates, line, tagged, allowed / len(kinds), budget
+            )
+            means.append(found)
+            error += off
+    total = np.zeros((len(alone), max(x.shape[1] for x in means)))
+    for found in means:
+        total[:, : found.shape[1]] += found
+    return total, error
+
+
+def _arrival_rates(net: Network, line: Timeline) -> dict[Offspring, Floats]:
+    """Return the rate in each stage of each kind of arrival."""
+    levels = dict(zip(records(net).schedules(), line.levels.T, strict=True))
+    rates: dict[Offspring, Floats] = defaultdict(lambda: np.zeros(len(line.spans)))
+    for stream in streams(net):
+        level = 1 if stream.schedule is None else levels[stream.schedule]
+        rates[stream.offspring] += stream.rate.sum() * level
+    return rates
 
 
 def _none_before(table: counts.Pmf, earlier: int) -> counts.Pmf:

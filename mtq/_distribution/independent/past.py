@@ -85,6 +85,11 @@ class Past:
                 self.lost = most * customers
         self.first, self.lost = chances, 0.0
 
+    @property
+    def span(self) -> float:
+        """How far back the stages go."""
+        return math.fsum(stage.span for stage in self.stages)
+
     def step(self, stage: Stage) -> tuple[Floats, dict[int, Floats]]:
         """Return what `TaggedCustomer.over` gives for one stage."""
         key = id(stage.moves), stage.span

@@ -14,7 +14,6 @@ from collections import defaultdict
 import numpy as np
 
 from mtq._base.checks import Floats
-from mtq._distribution import counts
 from mtq._distribution.budget import Budget
 from mtq._distribution.independent import batches, modulated
 from mtq._distribution.independent.batches import Stretch
@@ -43,9 +42,8 @@ def poisson(problem: Problem, t: float, tol: float, budget: Budget) -> Law:
     else:
         means, error = _means(net, past, tol / 20, budget)
         total = Sum(1, past.lost + 2 * error, budget)
-        for k in sorted(means, reverse=True):
-            cut = slight(tol) / len(means)
-            total.add(counts.poisson(means[k], cut), cut, times=k)
+        sizes = sorted(means)
+        total.add_poisson(np.array(sizes), np.array([[means[k] for k in sizes]]), slight(tol))
 
     placed, cut = _placed(problem, past, tol / 4)
     for group, chances in placed:

@@ -5,6 +5,7 @@ Every table has a row for each of several cases: times, or the nodes of a quadra
 
 import math
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ _BITS = 950
 """A probability of 2**-950 times the cut is lost to underflow without harm."""
 _PER_ENTRY = 60
 """The work of one entry of a binomial table."""
+_MOST_BATCHES = 700
+"""With a larger mean number, the chance of none underflows, and Panjer's recursion cannot start."""
 
 
 class Group(NamedTuple):
@@ -103,12 +106,14 @@ def convolved(one: counts.Pmf, other: counts.Pmf, budget: Budget, times: int = 1
     if length > MAX_POINTS:
         raise too_large(f"more than {MAX_POINTS:,} points")
     check_entries(rows * length)
-    if times == 1 and rows < 4 * kernel.shape[1]:  # whichever loop is the shorter
-        budget.add(rows * (kernel.shape[1] * width / 3 + CALL) + 20 * CALL)
-        table = np.array([np.convolve(*pair) for pair in zip(one.probability, kernel, strict=True)])
+    table = np.zeros((rows, length))
+    residues = min(times, width)  # counts that differ modulo `times` never mix
+    if rows * residues < 4 * kernel.shape[1]:  # whichever loop is the shorter
+        budget.add(rows * (kernel.shape[1] * width / 3 + residues * CALL) + 20 * CALL)
+        for row, r in product(range(rows), range(residues)):
+            table[row, r::times] = np.convolve(one.probability[row, r::times], kernel[row])
     else:
         budget.add(kernel.shape[1] * (rows * width + CALL) + 20 * CALL)
-        table = np.zeros((rows, length))
         for j, weights in enumerate(kernel.T):
             table[:, j * times : j * times + width] += weights[:, None] * one.probability
     return counts.Pmf(one.first + times * other.first, table, one.lost + other.lost)
@@ -130,7 +135,7 @@ def _trimmed(table: counts.Pmf, cut: float) -> counts.Pmf:
 class Sum:
     """The law of a sum of independent counts, which lacks `lost` before any is added."""
 
-    def __init__(self, rows: int, lost: float, budget: Budget) -> None:
+    def __init__(self, rows: int, lost: float | Floats, budget: Budget) -> None:
         self._budget = budget
         self.table = counts.Pmf(np.zeros(rows, np.int64), np.ones((rows, 1)), np.full(rows, lost))
 
@@ -138,6 +143,15 @@ class Sum:
         """Add `times` a count, and drop up to `cut` of the result."""
         both = convolved(self.table, _trimmed(table, cut / 2), self._budget, times)
         self.table = _trimmed(both, cut / 2)
+
+    def add_poisson(self, sizes: Ints, means: Floats, cut: float) -> None:
+        """Add a Poisson number of each of the increasing `sizes`, with `means` [rows, sizes]."""
+        # A step of Panjer's recursion serves all rows at once. One row is quicker by convolution.
+        if min(means.shape) > 1 and means.sum(axis=1).max() < _MOST_BATCHES:
+            self.add(counts.compound_poisson(sizes, means, cut, self._budget), cut)
+            return
+        for size, mean in zip(sizes[::-1].tolist(), means.T[::-1], strict=True):
+            self.add(counts.poisson(mean, cut / len(sizes)), cut / len(sizes), times=size)
 
     def laws(self, tol: float) -> list[Law]:
         """Return the law of each row, on one coordinate and one state."""
