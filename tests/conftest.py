@@ -52,7 +52,7 @@ def pytest_xdist_auto_num_workers():
 
 
 def pytest_collection_finish():
-    """Spare the garbage collector the imported libraries: searching them took a tenth of the time."""
+    """Keep the garbage collector off the imported libraries, which would cost a tenth more time."""
     gc.freeze()
     gc.set_threshold(50_000)
 

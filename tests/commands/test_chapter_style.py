@@ -12,10 +12,9 @@ import pytest
 from toy_compendium import REPOSITORY
 
 from mtq._commands import source
-from mtq.compendium._cells import code_cells
+from mtq.compendium._cells import code_cells, tags
 from mtq.compendium._claims import stored_claims
 from mtq.compendium._markup import statement
-from mtq.compendium._sphinx.chapters import tags
 
 NOTEBOOKS = source.notebooks(REPOSITORY)
 each_notebook = pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda notebook: notebook.name)

@@ -20,6 +20,7 @@ from nbformat.v4 import new_markdown_cell, new_output
 from sphinx.util import logging
 
 from mtq.compendium import _markup
+from mtq.compendium._cells import tags
 from mtq.compendium._chapter import PARAMETER_COLUMNS
 from mtq.compendium._claims import Claim, stored_claims
 from mtq.compendium._figures import CAPTION
@@ -80,11 +81,6 @@ def linked(page: str, content: Any) -> list[Claim]:
         what = f"{claim.what} ([see]({address}))" if holds_a_link else f"[{claim.what}]({address})"
         claims.append(replace(claim, what=what))
     return claims
-
-
-def tags(cell: Any) -> list[str]:
-    """Return a cell's tags."""
-    return cell.metadata.get("tags", [])
 
 
 def adapted(app: Any, page: str, content: Any) -> Any:

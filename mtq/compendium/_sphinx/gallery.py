@@ -4,6 +4,7 @@ import re
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from mtq.compendium._cells import tags
 from mtq.compendium._claims import Claim, claims_table
 from mtq.compendium._format import markdown_table
 from mtq.compendium._sphinx import chapters
@@ -55,7 +56,7 @@ def _in(app: Any, page: str, content: Any) -> list[_Shown]:
     compared = {claim.about: claim for claim in claims if claim.basis == "figure"}
     found = []
     for cell in content.cells:
-        for tag in filter(None, map(_TAG.fullmatch, chapters.tags(cell))):
+        for tag in filter(None, map(_TAG.fullmatch, sorted(tags(cell)))):
             number = int(tag[1])
             title = f"Figure {number}, {tag[2]}" if tag[2] else f"Figure {number}"
             stated = [c for c in claims if c.figure == number and c.basis != "figure"]
