@@ -78,7 +78,7 @@ def laws(problem: Problem, spans: Floats, tol: float, budget: Budget) -> list[La
         total.add(modulated.arrivals_over_time(problem, spans, tol / 10, budget), slight(tol))
     else:
         means, error = _with_batches(chances[line.slots, 0, 0], net, line, tagged, tol / 4, budget)
-        (occurring,) = means.any(axis=0).nonzero()
+        occurring = np.flatnonzero(means.any(axis=0))
         total = Sum(len(spans), 2 * error, budget)
         total.add_poisson(1 + occurring, means[:, occurring], slight(tol))
     for row, (group, stage) in enumerate(joined, 1):
