@@ -12,14 +12,17 @@ LOCAL = ("file:", "data:", "blob:", "about:")
 SCRIPT = Path(__file__).with_suffix(".js").read_text("utf-8")
 
 
+@functools.cache
+def window(browser, javascript):
+    """Return a window that stays open, since opening one takes as long as loading a page."""
+    context = browser.new_context(java_script_enabled=javascript, reduced_motion="reduce")
+    context.new_page()
+    return context
+
+
 @contextmanager
 def opened(browser, path, width, problems, javascript=True):
     """Yield the loaded page. A request that would leave it is stopped, and added to `problems`."""
-    context = browser.new_context(
-        viewport={"width": width, "height": 800},
-        java_script_enabled=javascript,
-        reduced_motion="reduce",
-    )
 
     def outside(route):
         problems.append(f"outside request: {route.request.url}")
@@ -34,9 +37,10 @@ def opened(browser, path, width, problems, javascript=True):
         if message.type == "error" and not message.text.startswith("Failed to load resource"):
             problems.append(f"script error: {message.text}")
 
-    context.route(lambda url: not url.startswith(LOCAL), outside)
-    context.route_web_socket("**", lambda socket: problems.append(f"outside request: {socket.url}"))
-    page = context.new_page()
+    page = window(browser, javascript).new_page()
+    page.set_viewport_size({"width": width, "height": 800})
+    page.route(lambda url: not url.startswith(LOCAL), outside)
+    page.route_web_socket("**", lambda socket: problems.append(f"outside request: {socket.url}"))
     page.on("pageerror", lambda error: problems.append(f"script error: {error.message}"))
     page.on("console", logged)
     page.on("requestfailed", failed)
@@ -46,11 +50,11 @@ def opened(browser, path, width, problems, javascript=True):
             page.wait_for_url(lambda url: url != path.as_uri())
         yield page
     finally:
-        context.close()
+        page.close()
 
 
 def inspect(browser, path, width, *others):
-    """Return the problems of one page at one width, and of its layout when resized to others."""
+    """Return the problems of one page at one width, and of its layout and sliders at others."""
     problems = []
     with opened(browser, path, width, problems) as page:
         problems.extend(page.evaluate(SCRIPT, width >= DESKTOP))
@@ -58,7 +62,7 @@ def inspect(browser, path, width, *others):
         problems.extend(stuck_sliders(page))
         for other in others:
             page.set_viewport_size({"width": other, "height": 800})
-            found = page.evaluate(SCRIPT, other >= DESKTOP)
+            found = [*page.evaluate(SCRIPT, other >= DESKTOP), *stuck_sliders(page)]
             problems.extend(f"at {other} pixels, {problem}" for problem in found)
         sliders = page.locator("[data-slider]").count()
     if sliders:

@@ -18,11 +18,17 @@ from mtq.compendium._record import Record
 
 
 @pytest.fixture
-def clone(tmp_path):
-    """A second clone. Its commands run with a Python in which the first is installed."""
-    for part in ("mtq", "book", "notebooks", "tests/figures"):
+def copy(tmp_path):
+    for part in ("book", "notebooks", "tests/figures"):
         shutil.copytree(REPOSITORY / part, tmp_path / part)
     return tmp_path
+
+
+@pytest.fixture
+def clone(copy):
+    """A second clone. Its commands run with a Python in which the first is installed."""
+    shutil.copytree(REPOSITORY / "mtq", copy / "mtq")
+    return copy
 
 
 def replace(path, old, new):
@@ -54,20 +60,20 @@ def test_the_report_on_a_broken_builder_shows_its_figures_and_where_it_stopped(c
     assert "<img" in page
 
 
-def test_an_edited_parameter_is_named_with_a_line_for_each_figure(clone):
-    path = clone / "notebooks/retrial_repair.ipynb"
+def test_an_edited_parameter_is_named_with_a_line_for_each_figure(copy):
+    path = copy / "notebooks/retrial_repair.ipynb"
     replace(path, "failure: float = 0.1 ", "failure: float = 0.12 ")
     content = nbformat.read(path, 4)
     content.metadata.stored_with.numpy = "1.0"
     nbformat.write(content, path)
-    result = command(clone, "check", "retrial_repair", "--report", "moved")
+    result = command(copy, "check", "retrial_repair", "--report", "moved")
     lines = result.stdout.splitlines()
     figures = [line for line in lines if "retrial_repair: figure" in line]
     assert result.returncode == 1 and len(lines) < 20 and "\\" not in "".join(figures)
     assert [line.split("'")[1] for line in figures] == ["figure1_left", "loss_by_repair", "explore"]
     assert "loss ratio ℓ" in figures[1] and "largest vertical gap" in figures[1]
     assert "COULD NOT BE COMPARED" in result.stdout
-    for text in (result.stdout, (clone / "moved/index.html").read_text("utf-8")):
+    for text in (result.stdout, (copy / "moved/index.html").read_text("utf-8")):
         assert "the parameter failure is 0.12, and was stored at 0.1" in text
         assert f"stored with numpy 1.0, and this is {np.__version__}" in text
 

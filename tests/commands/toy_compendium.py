@@ -35,6 +35,8 @@ chapter = Chapter(
     log=Flag(False, "Logarithmic axis"),
     labels=Data(None, "Names"),
 )
+# These would double the time of a figure. The real chapters use them.
+plt.rcParams.update({"axes.formatter.use_mathtext": False, "figure.constrained_layout.use": False})
 """
 FIGURE = """
 x = np.linspace(0, 1, 11)
