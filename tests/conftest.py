@@ -30,9 +30,15 @@ STARTING_KERNELS = ("commands", "released", "notebooks")
 
 @cache
 def python_for_kernels(config):
+    if hasattr(config, "workerinput"):  # the workers of xdist share one
+        return config.workerinput["python"]
     stack = ExitStack()
     config.add_cleanup(stack.close)
     return stack.enter_context(warm_python())
+
+
+def pytest_configure_node(node):
+    node.workerinput["python"] = python_for_kernels(node.config)
 
 
 @pytest.hookimpl(wrapper=True)
@@ -54,7 +60,6 @@ def pytest_xdist_auto_num_workers():
 def pytest_collection_finish():
     """Keep the garbage collector off the imported libraries, which would cost a tenth more time."""
     gc.freeze()
-    gc.set_threshold(50_000)
 
 
 def pytest_collection_modifyitems(items):

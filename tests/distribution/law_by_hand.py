@@ -1,6 +1,7 @@
 """Small networks with every kind of event, and their chains written out from the calls alone."""
 
 from collections import Counter
+from functools import lru_cache
 from itertools import pairwise, product
 
 import numpy as np
@@ -109,7 +110,7 @@ def _struck(point, keywords):
     moved, dropped, added = (
         _amount(keywords, f"count_{x}") * z for x in ("moved", "dropped", "added")
     )
-    factors = []
+    factors = [[(_amount(keywords, "count") * z, 1)]]
     for queue, customers in zip(QUEUES, point, strict=False):
         fates = [(_unit(queue), 1)]
         if queue == keywords.get("drop"):
@@ -121,15 +122,19 @@ def _struck(point, keywords):
             fates.append((dropped, 1 - sum(chances.values())))
         factors += [fates] * customers
     for queue, batch in keywords.get("add", {}).items():
-        factors.append([(k * (_unit(queue) + added), p) for k, p in _sizes(batch)])
-    law = {(0, 0, _amount(keywords, "count")): 1}
-    for factor in factors:
-        before, law = law, Counter()
-        for ((a, b, c), p), ((i, j, k), q) in product(
-            before.items(), [(x.tolist(), q) for x, q in factor]
-        ):
-            law[a + i, b + j, c + k] += p * q
-    return law.items()
+        factors.insert(1, [(k * (_unit(queue) + added), p) for k, p in _sizes(batch)])
+    return _sum(tuple(tuple((*x.tolist(), p) for x, p in factor) for factor in factors)).items()
+
+
+@lru_cache(4096)
+def _sum(factors):
+    """The law of a sum of independent steps, each a list of (a, b, z, probability)."""
+    if not factors:
+        return {(0, 0, 0): 1}
+    law = Counter()
+    for ((a, b, c), p), (i, j, k, q) in product(_sum(factors[:-1]).items(), factors[-1]):
+        law[a + i, b + j, c + k] += p * q
+    return law
 
 
 def _events(calls, state, m):
@@ -184,16 +189,16 @@ class ByHand:
             self._timed.append((np.arange(time, 9, every or 9), self._matrix(entries)))
 
     def _matrix(self, entries):
-        sums = Counter()
+        inside = []
         for i, (a, b), j, change, value in entries:
             da, db, dz = map(int, change)
             if (first := self._number.get((j, a + da, b + db, 0))) is not None:
-                for z in range(self.most + 1):
-                    sums[first + min(z + dz, self.most), self._number[i, a, b, z]] += value
-        ends = tuple(np.array([*sums]).T)
-        return sparse.csr_array(
-            ([*sums.values()], ends), shape=(len(self.points),) * 2, dtype=float
-        )
+                inside.append((self._number[i, a, b, 0], first, dz, value))
+        source, first, dz, value = (np.array(x)[:, None] for x in zip(*inside, strict=True))
+        z = np.arange(self.most + 1)
+        rows, columns = first + np.minimum(z + dz, self.most), source + z
+        values, shape = np.repeat(value, len(z)).astype(float), (len(self.points),) * 2
+        return sparse.csr_array((values, (rows.ravel(), columns.ravel())), shape)
 
     def generator(self, t=0):
         return sum((rate(t) if callable(rate) else rate) * q for rate, q in self._parts.items())

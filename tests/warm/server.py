@@ -61,7 +61,6 @@ def preload():
         nbformat.validate(nbformat.v4.new_notebook(), relax_add_props=relaxed)
     assert "tqdm" not in sys.modules, "tqdm reads its settings when it is imported"
     gc.freeze()
-    gc.set_threshold(50_000)
 
 
 def start_up_settings(environment):
