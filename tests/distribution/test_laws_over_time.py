@@ -91,14 +91,15 @@ def test_more_batches_than_panjers_recursion_can_start_from():
         assert_law(law, np.exp(600 * (2 * once * (z - 1) + twice * (z - 1) ** 2)))
 
 
-def test_a_spike_that_would_cancel_is_solved_time_by_time():
-    spike = mtq.Schedule([0, 1e-9], [5e9, 0])
+@pytest.mark.parametrize("width", [1e-9, 1e-20])
+def test_a_spike_that_would_cancel_is_solved_time_by_time(width):
+    spike = mtq.Schedule([0, width], [5 / width, 0])
     net = network(("arrive", "q", spike, {"batch": 3}), ("leave", "q", 1))
     times = np.linspace(0.5, 3, 6)
     with pytest.raises(mtq.LimitError, match="more digits"):
         swept(net, times, "q")
     for t, law in zip(times, mtq.distribution(net, times, of="q"), strict=True):
-        p = np.exp(0.5e-9 - t)
+        p = np.exp(width / 2 - t)
         assert_law(law, np.exp(5 * ((1 + p * (Z - 1)) ** 3 - 1)))
 
 

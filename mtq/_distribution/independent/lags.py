@@ -24,9 +24,9 @@ from mtq._network import OUTSIDE, Network, Offspring, Timeline, records
 from mtq._network.instants import between
 
 _NODES = 24
-"""The nodes of a panel. More would allow longer panels, but save few nodes in all."""
+"""The nodes of a panel. More would allow longer panels, but cost more at each lag."""
 _ROUNDING = 16 * EPS
-"""The rounding of T, relative to T at the start of its panel: thrice the worst against mpmath."""
+"""The rounding of T, relative to its scale: thrice the worst against mpmath."""
 _FOR_ROUNDING = 0.9
 """The share of the error that is left for rounding, since the other errors are cheap to lower."""
 
@@ -58,12 +58,12 @@ def means(
     panel, chances = _chances_at_nodes(tagged, parts, float(line.elapsed[-1]), each, budget)
     b = _from_one(batches.counted(parts, chances, cut, budget))
     lags, rates_between = _lags(rates, line, memory=panel * len(chances) / _NODES)
-    tails, bounds = _tails(b, lags / panel, budget)
+    tails, scales = _tails(b, lags / panel, budget)
     weights = panel * rates_between
     found = np.einsum("tl,tlk->tk", weights, tails[:, :-1] - tails[:, 1:])
 
     # The differences may cancel. A Poisson law moves by the error of its mean, over its spread.
-    rounding = _ROUNDING * np.einsum("tl,tlk->tk", weights, bounds[:, :-1])
+    rounding = _ROUNDING * np.einsum("tl,tlk->tk", weights, scales[:, :-1])
     noise = found <= rounding
     rounding[noise] *= 2
     found[noise] = 0
@@ -128,7 +128,7 @@ def _from_one(table: Pmf) -> Floats:
 def _lags(rates: Floats, line: Timeline, memory: float) -> tuple[Floats, Floats]:
     """List the lags from each time back to the changes of the rate, and the rates between them.
 
-    Each row goes from 0 to the start or to `memory`. It may repeat its last lag, with the rate 0.
+    Each row goes from 0 to the start or to `memory`, and may repeat its last lag.
     """
     changes = np.flatnonzero(np.diff(rates, prepend=-1))  # the stages that begin with a new rate
     begins, times = np.append(line.begin, line.ends)[changes], line.ends[line.slots]
@@ -136,14 +136,14 @@ def _lags(rates: Floats, line: Timeline, memory: float) -> tuple[Floats, Floats]
     earliest = np.searchsorted(begins.real, times.real - memory).clip(2) - 2
     width = int((latest - earliest).max()) + 1
     check_entries(len(times) * width)
-    back = (latest[:, None] - np.arange(width)).clip(0)
-    lags = between(begins[back], times[:, None]).clip(0, memory)
-    lags = np.insert(lags, 0, 0, axis=1)
-    return lags, np.where(np.diff(lags) > 0, rates[changes[back]], 0.0)
+    back = latest[:, None] - np.arange(width)
+    lags = between(begins[back.clip(0)], times[:, None]).clip(0, memory)
+    rates_between = np.where(back >= 0, rates[changes[back.clip(0)]], 0.0)
+    return np.insert(lags, 0, 0, axis=1), rates_between
 
 
 def _tails(b: Floats, lags: Floats, budget: Budget) -> tuple[Floats, Floats]:
-    """Return T at each lag, and at the start of the lag's panel. A panel is the unit of time."""
+    """Return T at each lag, and the scale of its rounding. A panel is the unit of time."""
     panels = len(b) // _NODES
     check_entries(lags.size * max(b.shape[1], _NODES))
     budget.add(lags.size * b.shape[1] * _NODES + 200 * CALL)
@@ -159,8 +159,9 @@ def _tails(b: Floats, lags: Floats, budget: Budget) -> tuple[Floats, Floats]:
     blocks = polynomials[:, None], panel, np.arange(len(panel) + 1)
     evaluation = sparse.bsr_array(blocks, shape=(len(panel), panels * (_NODES + 1)))
     tails = evaluation @ np.concatenate(series)
+    scales = from_starts[panel] + panel[:, None] * whole[panel]  # of the series, and of the lag
     which = which.reshape(lags.shape)
-    return tails[which], from_starts[panel[which]]
+    return tails[which], scales[which]
 
 
 @cache
