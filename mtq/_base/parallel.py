@@ -66,13 +66,14 @@ def progress_bar(label: str, progress: bool | None) -> Iterator[Report]:
 
     def report(done: float) -> None:
         nonlocal bar
+        done = min(done, 1)
         if bar is None and (progress or (progress is None and time.monotonic() > due)):
             from tqdm import tqdm
 
             layout = "{l_bar}{bar}| {remaining} left"
             bar = tqdm(desc=label, total=1, initial=done, bar_format=layout, miniters=0)
         if bar is not None:
-            bar.update(min(done, 1) - bar.n)
+            bar.update(done - bar.n)
 
     try:
         report(0)

@@ -140,7 +140,7 @@ def colour_bar(ax):
 
 
 def drawn(draw, y, tolerance=1e-6):
-    figure = Figure()
+    figure = Figure((2, 1.5))  # a small one has few ticks, which take most of the time
     draw(figure.subplots(), np.array(y, float))
     figure.draw_without_rendering()
     return {"f": drawing(figure, tolerance)}
