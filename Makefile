@@ -22,8 +22,10 @@ browser: $(READY)
 	$(BIN)/pytest tests/browser/browse_book.py tests/browser/browse_faults.py \
 		--numprocesses=auto --maxprocesses=4 --dist=load
 
+# With the two MALLOC settings, glibc reuses the memory of large arrays and need not map it anew.
 test: $(READY)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=8
+	OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456 \
+		$(BIN)/pytest --numprocesses=auto --maxprocesses=8
 
 lint: $(READY)
 	$(BIN)/ruff check
