@@ -34,7 +34,7 @@ PARAMETERS = """rate: float = 2.0  # How fast it grows
 weights: float = 1  # Weights
 log: bool = False  # Axis
 labels: list = None  # Names"""
-JUPYTER_BOOK = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()"]
+JUPYTER_BOOK = ["-c", "from jupyter_book.cli.main import main; main()"]
 
 
 def read_pages(root):
@@ -74,7 +74,7 @@ def built(tmp_path_factory):
 
     (root / "_build/html").mkdir(parents=True)
     (root / "_build/html/CNAME").write_text("mine")
-    plain = [*JUPYTER_BOOK, "build", ".", "-W", "-n", "-q"]
+    plain = [sys.executable, *JUPYTER_BOOK, "build", ".", "-W", "-n", "-q"]
     result = subprocess.run(plain, cwd=root, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     assert not (root / "notebooks/ran").exists()

@@ -87,6 +87,6 @@ def test_names_that_no_font_has_give_one_line_and_a_clean_page(toy, monkeypatch,
     edit(toy, 'label="steady")', "label='steady'); left.set_title(labels[0])")
     page = page_of_a_run(toy, monkeypatch, "labels", "[北京 \U00030edd]")
     assert "北京" in page
-    assert "Warning" not in page
+    assert "Warning" not in page and "Noto Sans" not in page
     (line,) = [line for line in capsys.readouterr().out.splitlines() if line.startswith("Note:")]
     assert "Noto Sans" in line

@@ -4,6 +4,7 @@ Starting Python and importing takes longer than most of them run. The fork serve
 does not serve here, because Jupyter starts a kernel by a command line; `client.py` is that command.
 """
 
+import atexit
 import gc
 import importlib
 import io
@@ -126,6 +127,7 @@ def answer(connection):
     sys.stdout = sys.__stdout__ = reopen(1, "w")
     sys.stderr = sys.__stderr__ = reopen(2, "w", buffering=1, errors="backslashreplace")
     status = run(*request)
+    atexit._run_exitfuncs()  # a whole shutdown of Python would take longer than most runs
     sys.stdout.flush()
     sys.stderr.flush()
     os._exit(status)
