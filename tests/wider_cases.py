@@ -93,14 +93,15 @@ class Chain:
         self._most, self._known = most, {}
         self._index = np.zeros((STATES, *[most + 1] * 3), dtype=int)
         self._index[*np.transpose(self.points)] = range(len(self.points))
-        entries = [], []
-        for point in self.points:
+        # No rate depends on the number dropped, so `_matrix` repeats the events of these points.
+        entries, firsts = ([], []), [point for point in self.points if not point[3]]
+        for point in firsts:
             for clocked, rate, outcomes in self._events(point[0], list(point[1:])):
                 entries[bool(clocked)].append((point, -rate, np.array([[*point, 1]])))
                 entries[bool(clocked)].append((point, rate, np.array(outcomes)))
         self._steady, self._clocked = map(self._matrix, entries)
         self._maps = [
-            self._matrix([(x, 1, self._hit(x[0], x[1:], effect)) for x in self.points])
+            self._matrix([(x, 1, self._hit(x[0], x[1:], effect)) for x in firsts])
             for *_, effect in case.timed
         ]
 
@@ -137,7 +138,7 @@ class Chain:
                 yield clocked, rate, self._hit(target, m, effect)
 
     def _hit(self, state, m, effect):
-        return self._outcomes(effect, m[0], m[1])[1] + [state, 0, 0, m[2], 0]
+        return self._outcomes(effect, m[0], m[1])[1] + [state, 0, 0, 0, 0]
 
     def _outcomes(self, effect, *m):
         """Return the law after an effect: that for one customer fewer, plus this one's fate."""
@@ -163,11 +164,13 @@ class Chain:
             return sparse.csr_array(shape)
         sources, rates, outcomes = zip(*entries, strict=True)
         sizes, outcomes = [len(rows) for rows in outcomes], np.concatenate(outcomes)
-        columns = np.repeat(self._index[*np.transpose(sources)], sizes)
-        rates, targets = np.repeat(rates, sizes) * outcomes[:, 4], outcomes[:, :4].astype(int)
-        inside = (targets.min(axis=1) >= 0) & (targets[:, 1:].sum(axis=1) <= self._most)
-        rows = self._index[*targets[inside].T]
-        return sparse.csr_array((rates[inside], (rows, columns[inside])), shape)
+        sources, targets = np.repeat(sources, sizes, axis=0), outcomes[:, :4].astype(int)
+        rates = np.repeat(rates, sizes) * outcomes[:, 4]
+        fullest = np.maximum(sources[:, 1:].sum(axis=1), targets[:, 1:].sum(axis=1))
+        room = np.where(targets.min(axis=1) >= 0, self._most - fullest, -1)
+        k, dropped = np.nonzero(np.arange(self._most + 1) <= room[:, None])
+        rows, columns = (self._index[*x[k, :3].T, x[k, 3] + dropped] for x in (targets, sources))
+        return sparse.csr_array((rates[k], (rows, columns)), shape)
 
 
 def _sum(one, other):
