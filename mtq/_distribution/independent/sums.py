@@ -150,6 +150,8 @@ class Sum:
         if min(means.shape) > 1 and means.sum(axis=1).max() < _MOST_BATCHES:
             self.add(counts.compound_poisson(sizes, means, cut, self._budget), cut)
             return
+        # Each convolution passes over a table that is soon wider than the standard deviation.
+        self._budget.foresee(len(sizes) * np.sqrt(means @ sizes.astype(float) ** 2).sum())
         for size, mean in zip(sizes[::-1].tolist(), means.T[::-1], strict=True):
             self.add(counts.poisson(mean, cut / len(sizes)), cut / len(sizes), times=size)
 
