@@ -5,6 +5,9 @@ async (wide) => {
   for (const box of document.querySelectorAll(".toggle-hidden")) box.classList.remove("toggle-hidden");
   await document.fonts.ready;
   for (let frame = 0; frame < 4; frame++) await new Promise(requestAnimationFrame);
+  // After a resize the theme slides its sidebar, and the page is out of place until that ends.
+  const sliding = document.getAnimations().filter((x) => x instanceof CSSTransition);
+  await Promise.allSettled(sliding.map((x) => x.finished));
 
   const root = document.querySelector("article") ?? document.body;
   const found = new Set();
