@@ -69,11 +69,12 @@ def counted_laws(problem: Problem, spans: Floats, tol: float) -> list[Law]:
     Where `over_time` does not apply, the Poisson form must begin anew for each time. The chain then
     gets as much work as all those would take.
     """
-    if _has_form(problem) and over_time.applies(problem, spans):
+    first_try = _first_try(problem)
+    if first_try and _has_form(problem) and over_time.applies(problem, spans):
         with suppress(LimitError):
-            return over_time.laws(problem, spans, tol, Budget().apart(_first_try(problem)))
+            return over_time.laws(problem, spans, tol, Budget().apart(first_try))
     one_time, sweep, last = Budget(), Budget(), None
-    if _first_try(problem):
+    if first_try:
         last = _by_form(problem, float(spans[-1]), tol, one_time)
     if last is not None:
         sweep = sweep.apart(len(spans) * (one_time.done + _OVERHEAD))

@@ -122,7 +122,7 @@ def _quadrature(
     width = sum(min(int(x.size[-1]), 100 * len(x.size) ** 2) + 1 for x in parts)
     nodes, weights, waiting = [], [], 0
     for (stage, at_end, rates), (size, count) in zip(stretches, plans, strict=True):
-        places, shares = _gauss(size)
+        places, shares = gauss(size)
         step = stage.span / count
         within, _ = past.tagged.over(stage.moves, step * np.append(places, 1))
         for _panel in range(count):
@@ -140,7 +140,7 @@ def _quadrature(
 
 
 @cache
-def _gauss(size: int) -> tuple[Floats, Floats]:
+def gauss(size: int) -> tuple[Floats, Floats]:
     """Return the nodes and weights of Gauss's rule on [0, 1]."""
     places, weights = special.roots_legendre(size)
     return (places + 1) / 2, weights / 2

@@ -40,6 +40,30 @@ def applies(net: Network) -> bool:
 
 def means(
     net: Network,
+    kinds: dict[Offspring, Floats],
+    line: Timeline,
+    tagged: TaggedCustomer,
+    allowed: float,
+    budget: Budget,
+) -> tuple[Floats, Floats]:
+    """Return the mean number of batches of which 1 + j count, [times, j], and each time's error.
+
+    `kinds` gives the rate of each kind of batch in each stage. No error is more than `allowed`.
+    """
+    total, error = np.zeros((len(line.slots), 1)), np.zeros(len(line.slots))
+    for offspring, rates in kinds.items():
+        if rates @ line.spans:
+            share = allowed / len(kinds)
+            found, off = _of_one_kind(net, offspring, rates, line, tagged, share, budget)
+            missing_columns = max(found.shape[1] - total.shape[1], 0)
+            total = np.pad(total, [(0, 0), (0, missing_columns)])
+            total[:, : found.shape[1]] += found
+            error += off
+    return total, error
+
+
+def _of_one_kind(
+    net: Network,
     offspring: Offspring,
     rates: Floats,
     line: Timeline,
@@ -47,10 +71,7 @@ def means(
     allowed: float,
     budget: Budget,
 ) -> tuple[Floats, Floats]:
-    """Return the mean number of arrivals of which 1 + j count, [times, j], and each time's error.
-
-    They come at `rates[s]` in stage s of `line`. No error is more than `allowed`.
-    """
+    """Return what `means` does, for batches that come at `rates[s]` in stage s."""
     expected = float(rates @ line.spans)
     # One batch errs by interpolation, by being forgotten, and twice by tables that are cut.
     each = min((1 - _FOR_ROUNDING) * allowed / expected, batches.LOOSEST) / 4
@@ -59,7 +80,7 @@ def means(
     b = _from_one(batches.counted(parts, chances, cut, budget))
     lags, rates_between = _lags(rates, line, memory=panel * len(chances) / _NODES)
     tails, scales = _tails(b, lags / panel, budget)
-    weights = panel * rates_between
+    weights = panel * rates_between  # below, t is a time, l one of its lags, and k a count
     found = np.einsum("tl,tlk->tk", weights, tails[:, :-1] - tails[:, 1:])
 
     # The differences may cancel. A Poisson law moves by the error of its mean, over its spread.
@@ -87,7 +108,7 @@ def _chances_at_nodes(
     mean_size = sum(float(part.size @ part.probability) for part in parts)
     work_of_a_node = tagged.size**2 + sum(part.cost(error) for part in parts)
 
-    probabilities, _ = tagged.over(generator, panel * np.append(_rule()[0], 1))
+    probabilities, _ = tagged.over(generator, panel * np.append(batches.gauss(_NODES)[0], 1))
     step, at_starts = probabilities[-1], tagged.counted[None]
     while True:  # each round doubles the panels
         remembered = at_starts[:, :, 0].max(axis=1) * mean_size > error
@@ -133,7 +154,8 @@ def _lags(rates: Floats, line: Timeline, memory: float) -> tuple[Floats, Floats]
     changes = np.flatnonzero(np.diff(rates, prepend=-1))  # the stages that begin with a new rate
     begins, times = np.append(line.begin, line.ends)[changes], line.ends[line.slots]
     latest = np.searchsorted(changes, line.slots, "right") - 1
-    earliest = np.searchsorted(begins.real, times.real - memory).clip(2) - 2
+    # The change in force at a lag of `memory`, and one more in case that lag was rounded.
+    earliest = (np.searchsorted(begins.real, times.real - memory) - 2).clip(0)
     width = int((latest - earliest).max()) + 1
     check_entries(len(times) * width)
     back = latest[:, None] - np.arange(width)
@@ -147,12 +169,13 @@ def _tails(b: Floats, lags: Floats, budget: Budget) -> tuple[Floats, Floats]:
     panels = len(b) // _NODES
     check_entries(lags.size * max(b.shape[1], _NODES))
     budget.add(lags.size * b.shape[1] * _NODES + 200 * CALL)
-    series = _rule()[1] @ b.reshape(panels, _NODES, -1)
+    series = _tail_series() @ b.reshape(panels, _NODES, -1)
     # A Legendre polynomial of degree d is (-1)**d at the start of its panel.
     whole = (-1.0) ** np.arange(_NODES + 1) @ series
     from_starts = np.cumsum(whole[::-1], axis=0)[::-1]
-    series[:-1, 0] += from_starts[1:]
+    series[:-1, 0] += from_starts[1:]  # the later panels add a constant
 
+    # Each lag takes the series of its own panel: a sparse matrix with one block in each row.
     distinct, which = np.unique(lags, return_inverse=True)
     panel = distinct.astype(int).clip(max=panels - 1)
     polynomials = legendre.legvander(2 * (distinct - panel) - 1, _NODES)
@@ -165,11 +188,11 @@ def _tails(b: Floats, lags: Floats, budget: Budget) -> tuple[Floats, Floats]:
 
 
 @cache
-def _rule() -> tuple[Floats, Floats]:
-    """Return the nodes in [0, 1], and a matrix for the values of a function there.
+def _tail_series() -> Floats:
+    """Return the matrix that takes a function at Gauss's nodes in [0, 1] to a Legendre series.
 
-    It gives the Legendre series of the integral from x to 1 of their interpolating polynomial.
+    The series is the integral, from x to 1, of the polynomial that interpolates the function.
     """
-    places, _ = legendre.leggauss(_NODES)
-    interpolation = np.linalg.inv(legendre.legvander(places, _NODES - 1))
-    return (places + 1) / 2, legendre.legint(interpolation, lbnd=1, scl=-1 / 2)
+    nodes, _ = batches.gauss(_NODES)
+    interpolation = np.linalg.inv(legendre.legvander(2 * nodes - 1, _NODES - 1))
+    return legendre.legint(interpolation, lbnd=1, scl=-1 / 2)

@@ -42,7 +42,10 @@ def laws(problem: Problem, spans: Floats, tol: float, budget: Budget) -> list[La
     net, timing, timed = problem.net, clock(problem.net), records(problem.net).timed
     line = Timeline.plain(spans) if timing is None else timing.timeline(spans)
     tagged = TaggedCustomer(problem, budget)
-    probabilities, arrivals = _over_each_stage(net, tagged, line)
+    rates = _arrival_rates(net, line) if len(net.states) == 1 else {}  # else see `modulated`
+    alone = {x: rate for x, rate in rates.items() if comes_alone(net, x)}
+    in_batches = {x: rate for x, rate in rates.items() if x not in alone}
+    probabilities, arrivals = _over_each_stage(net, tagged, line, alone)
     after_event = [tagged.after_event(event.effect).T.tocsr() for event in timed]
 
     start = Offspring(tuple((n, k) for n, k in enumerate(problem.population.tolist()) if k))
@@ -77,7 +80,8 @@ def laws(problem: Problem, spans: Floats, tol: float, budget: Budget) -> list[La
         total = Sum(len(spans), 0.0, budget)
         total.add(modulated.arrivals_over_time(problem, spans, tol / 10, budget), slight(tol))
     else:
-        means, error = _with_batches(chances[line.slots, 0, 0], net, line, tagged, tol / 4, budget)
+        means, error = lags.means(net, in_batches, line, tagged, tol / 4, budget)
+        means[:, 0] += chances[line.slots, 0, 0]
         occurring = np.flatnonzero(means.any(axis=0))
         total = Sum(len(spans), 2 * error, budget)
         total.add_poisson(1 + occurring, means[:, occurring], slight(tol))
@@ -89,9 +93,9 @@ def laws(problem: Problem, spans: Floats, tol: float, budget: Budget) -> list[La
 
 
 def _over_each_stage(
-    net: Network, tagged: TaggedCustomer, line: Timeline
+    net: Network, tagged: TaggedCustomer, line: Timeline, alone: dict[Offspring, Floats]
 ) -> tuple[list[Floats], Floats]:
-    """Return each stage's transition probabilities, and where its single arrivals end it."""
+    """Return each stage's transition probabilities, and where those who come `alone` end it."""
     schedules = [None, *records(net).schedules()]
     levels = np.insert(line.levels, 0, 1, axis=1)
     generators, sharing = {}, defaultdict(list)
@@ -100,7 +104,6 @@ def _over_each_stage(
         generators[id(generator)] = generator
         sharing[id(generator)].append(stage)
 
-    alone = {x: rates for x, rates in _arrival_rates(net, line).items() if comes_alone(net, x)}
     probabilities: dict[int, Floats] = {}
     arrivals = np.zeros((len(levels), tagged.size))
     for key, stages in sharing.items():
@@ -111,33 +114,6 @@ def _over_each_stage(
             for entry, _ in members(net, offspring):
                 arrivals[stages] += rates[stages, None] * integrals[entry][which]
     return [probabilities[stage] for stage in range(len(levels))], arrivals
-
-
-def _with_batches(
-    alone: Floats,
-    net: Network,
-    line: Timeline,
-    tagged: TaggedCustomer,
-    allowed: float,
-    budget: Budget,
-) -> tuple[Floats, Floats]:
-    """Return the mean number of arrivals of which 1 + j count, [times, j], and each time's error.
-
-    `alone` is the mean number who came alone and count.
-    """
-    means, error = [alone[:, None]], np.zeros(len(alone))
-    kinds = {x: rates for x, rates in _arrival_rates(net, line).items() if not comes_alone(net, x)}
-    for offspring, rates in kinds.items():
-        if rates @ line.spans:
-            found, off = lags.means(
-                net, offspring, rates, line, tagged, allowed / len(kinds), budget
-            )
-            means.append(found)
-            error += off
-    total = np.zeros((len(alone), max(x.shape[1] for x in means)))
-    for found in means:
-        total[:, : found.shape[1]] += found
-    return total, error
 
 
 def _arrival_rates(net: Network, line: Timeline) -> dict[Offspring, Floats]:
