@@ -30,15 +30,17 @@ STARTING_KERNELS = ("commands", "released", "notebooks")
 
 @cache
 def python_for_kernels(config):
-    if hasattr(config, "workerinput"):  # the workers of xdist share one
-        return config.workerinput["python"]
+    if shared := getattr(config, "workerinput", {}).get("python"):
+        return shared
     stack = ExitStack()
     config.add_cleanup(stack.close)
     return stack.enter_context(warm_python())
 
 
 def pytest_configure_node(node):
-    node.workerinput["python"] = python_for_kernels(node.config)
+    """Give the workers of the whole suite one warm process. A part of it may need none."""
+    if node.config.args_source == pytest.Config.ArgsSource.TESTPATHS:
+        node.workerinput["python"] = python_for_kernels(node.config)
 
 
 @pytest.hookimpl(wrapper=True)
