@@ -14,7 +14,9 @@ from mtq._network import clock, records
 from mtq._rare.question import Answer, Event
 
 _LOOSE, _TIGHT = 1e-10, 1e-14
+"""The tolerances of the first law: with few stages of the clock, and with many."""
 _MANY_STAGES = 100
+"""With more, the steps are short anyway, so that a tight tolerance costs little."""
 _SMALLEST = 1e-290
 _ROUNDING = 1e-12
 """The relative error that rounding is taken to leave in a probability."""
