@@ -87,8 +87,8 @@ def duration(name: str) -> Run:
     return lambda: mtq.PhaseType.approximate(DURATIONS[name], tol=1e-3).distance
 
 
-def from_now(present: int, law: bool) -> Run:
-    """Find the variance three days ahead, from the law or the moments, given everyone's age."""
+def from_now(present: int, what: str) -> Run:
+    """Find the variance three days ahead, given everyone's age, by way of `what`."""
     model = mtq.Model(["q"])
     model.arrive("q", 10)
     model.stay("q", _lognormal())
@@ -99,4 +99,8 @@ def from_now(present: int, law: bool) -> Run:
         counts = found.population[:, 0]
         return (counts - counts @ found.probability) ** 2 @ found.probability
 
-    return by_law if law else lambda: mtq.transient(net, 3, now, order=2).variance[0]
+    return {
+        "law": by_law,
+        "variance": lambda: mtq.transient(net, 3, now, order=2).variance[0],
+        "100 paths": lambda: mtq.simulate(net, 3, 100, 1, now).queue("q").var(),
+    }[what]

@@ -85,9 +85,9 @@ def _laws() -> Iterator[Row]:
         every, last = (measure(forecasts.week, name, hours) for hours in (168, 1))
         _agreed(every, last)
         yield _growth(f"{name}: laws at 168 times", every, "the last alone", last, 5)
-    for what, law in [("law", True), ("variance", False)]:
+    for what in ("law", "variance", "100 paths"):
         job = f"Lognormal stays: the {what}, from 1,000 elapsed times"
-        few, many = (measure(forecasts.from_now, present, law) for present in (100, 1000))
+        few, many = (measure(forecasts.from_now, present, what) for present in (100, 1000))
         yield _budget(job, many, 2)
         yield _growth(f"The same {what}, beside 100 times", many, "100 times", few, 10)
     job, us = "Telegraph: likelihood of 500 counts", measure(forecasts.likelihood)

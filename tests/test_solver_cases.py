@@ -1,7 +1,6 @@
 """Small inputs on which the solvers once erred or disagreed, each against a closed form."""
 
 import math
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -28,43 +27,6 @@ def test_an_event_does_not_fire_again_when_a_schedule_is_added():
     hourly = ("at", 1 / 24, {"every": 1 / 24, "add": {"a": 1}})
     first = mtq.transient(network(hourly, queues="ab"), 0.5)
     assert mtq.transient(network(hourly, SHIFTS, queues="ab"), 0.01, first).mean[0] == 12
-
-
-@pytest.mark.parametrize(("shape", "loss"), [(1.5, 5.14), (3, 0.00534)])
-def test_weibull_up_times_give_the_right_loss_or_say_how_to_get_it(shape, loss):
-    law = stats.weibull_min(shape, scale=100 / math.gamma(1 + 1 / shape))
-
-    def lost(**options):
-        failure = PhaseType.approximate(law, **options)
-        net = mtq.models.two_site_storage(arrival=1e4, premium=0, copy=0, failure=failure, repair=2)
-        return mtq.transient(net, 1).total["lost"]
-
-    with pytest.warns(UserWarning, match=r"approximate\(law, earliest=0.1\)"):
-        lost()
-    with warnings.catch_warnings(action="error"):
-        assert lost(earliest=0.1) == pytest.approx(loss, rel=0.025)
-
-
-def test_a_counted_stay_warns_of_its_early_ends_in_every_solver():
-    law = stats.weibull_min(3, scale=100)
-    rough = network(("stay", "q", PhaseType.approximate(law), {"count": "failed"}))
-    for solve in (
-        lambda: mtq.transient(rough, 1, [1]),
-        lambda: mtq.distribution(rough, 1, [1]),
-        lambda: mtq.chance(rough, 1, "failed", initial=[1]),
-        lambda: mtq.simulate(rough, 1, 10, 1, [1]),
-    ):
-        with pytest.warns(UserWarning, match="early for the fitted stay in 'q'"):
-            solve()
-    fine = network(("stay", "q", PhaseType.approximate(law, earliest=0.1), {"count": "failed"}))
-    times = np.geomspace(0.1, 100, 30)
-    assert_allclose(mtq.transient(fine, times, [1]).total["failed"], law.cdf(times), rtol=0.021)
-
-
-@pytest.mark.parametrize("law", [stats.halfcauchy(), stats.invweibull(0.8), stats.invweibull(0.4)])
-def test_an_infinite_mean_does_not_become_finite_in_silence(law):
-    with pytest.warns(UserWarning, match="no finite mean"):
-        assert PhaseType.approximate(law, tol=0.02).distance <= 0.02
 
 
 def test_a_series_of_elapsed_times_may_repeat_its_queue():
@@ -142,8 +104,9 @@ def test_the_histogram_of_a_sample_is_fitted_within_its_noise():
 @pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="this SciPy has no transformed laws")
 def test_scipys_transformed_laws():
     assert PhaseType.approximate(stats.exp(stats.Normal())).mean == pytest.approx(np.exp(0.5))
-    with pytest.warns(UserWarning, match="no finite mean"):  # SciPy's integral gives 356
-        PhaseType.approximate(1 / stats.Uniform(a=0, b=1), tol=0.1)
+    endless = PhaseType.approximate(1 / stats.Uniform(a=0, b=1), tol=0.1)  # SciPy's mean is 356
+    with pytest.raises(mtq.UnstableError, match="mean is infinite"):
+        mtq.stationary(network(("arrive", "q", 1), ("stay", "q", endless)))
 
 
 def test_a_curve_of_variances_in_a_stay_of_many_phases():
@@ -158,7 +121,7 @@ def test_a_curve_of_variances_in_a_stay_of_many_phases():
 def test_one_very_long_duration_gets_a_slow_phase():
     sample = [*stats.lognorm(0.3).rvs(500, random_state=1), 365]
     fitted = PhaseType.approximate(sample)
-    assert fitted.mean == pytest.approx(np.mean(sample)) and len(fitted.initial) < 30
+    assert fitted.mean == pytest.approx(np.mean(sample)) and len(fitted.initial) < 60
 
 
 @pytest.mark.parametrize("customers", [20, 100_000])

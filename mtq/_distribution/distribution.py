@@ -14,7 +14,7 @@ from mtq._distribution import target
 from mtq._distribution.request import Request
 from mtq._distribution.result import Distribution
 from mtq._distribution.target import Of
-from mtq._network import Initial, Network, State, beginning, require_constant
+from mtq._network import Initial, Network, State, beginning, require_constant, require_fit
 
 _TOLERANCES = 1e-200, 0.5
 
@@ -109,9 +109,10 @@ def distribution(
                 f"of is the tally {of!r}, which only grows and so has no stationary law; give a "
                 "time t, or get its long-run rate from mtq.stationary"
             )
+        require_fit(net, None)
         return Distribution(None, request, None, request.law(None, tol), tol)
 
-    start.warn_if_early(times)
+    start.require_fit(times)
     spans, rows = np.unique(times, return_inverse=True)
     found = zip(
         start.readings(spans).tolist(), spans.tolist(), request.laws(spans, tol), strict=True

@@ -20,6 +20,7 @@ from mtq._network import (
     beginning,
     check_network,
     records,
+    require_fit,
     since,
     with_phases,
 )
@@ -59,9 +60,15 @@ def begin(
     """Return the equations for what a start can reach, and the moments of that start."""
     if isinstance(initial, Transient | Stationary):
         require_no_state(state, "an earlier result")
-        return _resumed(net, checks.count("order", order), tallies, initial._solution)
+        order = checks.count("order", order)
+        equations, moments = _resumed(net, order, tallies, initial._solution)
+        if isinstance(initial, Stationary):
+            require_fit(net, None)
+        held = moments.start.population if order > 1 else None
+        require_fit(net, moments.start.readings(times), 0, held)
+        return equations, moments
     start = beginning(net, initial, state)
-    start.warn_if_early(times)
+    start.require_fit(times, means_only=checks.count("order", order) == 1)
     equations = Equations(start.net, order, tallies=tallies)
     equations.skip_unoccupied(start.population, start.law)
     x = equations.start(start.population, start.law, start.aged() if start.ages else None)

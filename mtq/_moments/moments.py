@@ -30,6 +30,7 @@ from mtq._network import (
     instant_after,
     records,
     require_constant,
+    require_fit,
     since,
     with_phases,
 )
@@ -112,6 +113,7 @@ def stationary(net: Network, order: int = 1) -> Stationary:
         or if the network depends on the time (see :func:`periodic`).
     """
     require_constant(net, "mtq.stationary")
+    require_fit(net, None)
     phases = with_phases(net)
     equations = Equations(phases.net, order, tallies=True)
     x, error = long_run.stationary(equations, renumber=True)
@@ -146,6 +148,7 @@ def periodic(net: Network, t: Times, order: int = 1) -> Transient:
     period = timing.period
     checks.require("t", times, times <= period * (1 + SAME_TIME), f"within the period, {period:g}")
     phases = with_phases(net)
+    require_fit(net, None)
     require_stable(phases.net, checks.count("order", order))
     repeating = eventual(phases.net)
     cycle_begins = Clock(records(repeating), None).at_a_cycle().begin
@@ -174,6 +177,7 @@ def autocovariance(net: Network, lags: Times) -> Floats:
     if given.ndim > 1 or not given.size:
         raise ModelError(f"lags has shape {given.shape}; give one lag or a non-empty list of them")
     require_constant(net, "mtq.autocovariance")
+    require_fit(net, None)
     phases = with_phases(net)
     settled = stationary(phases.net, order=2)._solution
     size, hidden = len(net.queues), len(phases.owner)

@@ -25,6 +25,7 @@ from mtq._network import (
     closed_class,
     eventual,
     records,
+    require_fit,
     with_phases,
 )
 
@@ -66,7 +67,9 @@ def stability(net: Network, order: int = 1) -> Stability:
     minus infinity if each customer is surely gone after some cycles. If the network changes but
     nothing repeats, it is the abscissa after the last change.
     """
-    equations = Equations(eventual(with_phases(net).net), order, tallies=False, top=True)
+    phases = with_phases(net)
+    require_fit(net, None)
+    equations = Equations(eventual(phases.net), order, tallies=False, top=True)
     q = equations.matrix()
     return Stability(equations.order, _abscissa(equations, q, np.arange(q.size)))
 

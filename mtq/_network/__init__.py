@@ -10,6 +10,8 @@ The solvers, the builders and the diagram know a network through this interface 
   (`clock`, `instants`), in each of which the network is ``constant(net, multipliers)``.
 - ``envelope(net)`` is a constant network in which all that can ever happen does, and
   ``eventual(net)`` keeps what is in force in the long run (`structure`).
+- ``require_fit(net, times)`` refuses what a fitted duration cannot answer (`trust`). The fit is
+  made in `fitting`: an `erlang_mixture` within one of the `bands` around the `durations`.
 """
 
 from mtq._network.batch import Batch
@@ -56,6 +58,7 @@ from mtq._network.structure import (
     instant_after,
     since,
 )
+from mtq._network.trust import require_fit
 
 __all__ = [
     "MAX_PAIRS",
@@ -101,6 +104,7 @@ __all__ = [
     "rebuilt",
     "records",
     "require_constant",
+    "require_fit",
     "require_paper",
     "since",
     "unchanged",

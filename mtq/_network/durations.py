@@ -3,7 +3,6 @@
 import math
 import reprlib
 import warnings
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,26 +13,31 @@ from mtq._base.checks import Floats
 from mtq._base.errors import ModelError
 
 USUAL_TOL = 1e-3
-_KOLMOGOROV_95 = 1.36
-"""A sample of n strays from its law by more than this over sqrt(n) one time in twenty."""
-_SHARE_OF_A_STEP = 0.75
-"""No smooth law comes closer to a step than half of it. A little more is within reach."""
+SHARE_PER_TOL = 20
+"""A small chance may be off by this many times `tol` of itself: by 2% at the usual one."""
+RAREST = 1e-16
+"""A law is tabulated down to this chance of having ended."""
 _SHARE_OF_A_CORNER = 0.04
 """Where a density jumps by d at x, some tens of phases come within this share of d x."""
-_POINTS = 1500
+_POINTS = 1000
 """Of each of three spacings: by probability, by length and by logarithm."""
 _LEAST_OF_THE_MEAN = 0.1
 """A law counts as having no finite mean if its table holds a smaller share of the one claimed."""
+_LARGEST_ROUNDED_TIE = 0.3
+"""Ties of up to this share of a sample are put down to rounding. Larger ones are real."""
 _MUCH_UNSEEN = 0.05
 """With more of the law beyond the longest observation, the assumed tail deserves a warning."""
 _TAIL_MEANS = np.linspace(0, 12, 241)[1:]
 """The assumed tail is followed for so many of its means."""
+_TAIL_WORTH = 100
+"""It is no data, so it is held only as closely as so many observations would be."""
 
 
 class Duration(NamedTuple):
     """A law to be matched. At `x[k]` its distribution function steps from `below[k]` to `upto[k]`.
 
-    A smooth law also has its `cdf`, for the gaps between those points. A sample has its `longest`.
+    A sample has its `longest` observation, and at each point is worth `seen[k]` observations. Its
+    times may have been rounded to multiples of a `unit`.
     """
 
     x: Floats
@@ -41,13 +45,21 @@ class Duration(NamedTuple):
     upto: Floats
     mean: float
     usual_tol: float = USUAL_TOL
-    cdf: Callable[[Floats], Floats] | None = None
     longest: float = 0.0
+    seen: Floats | None = None
+    unit: float = 0.0
 
     def quantile(self, chance: float) -> float:
         """Return the first positive place at which the function has reached `chance`."""
         reached = (self.upto >= chance) & (self.x > 0)
         return float(self.x[reached.argmax() if reached.any() else -1])
+
+    def cdf(self, x: Floats) -> Floats:
+        """Read a law's distribution function off the table, on logarithmic scales."""
+        known = (self.x > 0) & (self.upto > 0)
+        with np.errstate(divide="ignore"):
+            logs = np.interp(np.log(x), np.log(self.x[known]), np.log(self.upto[known]), -np.inf)
+        return np.exp(logs)
 
 
 def is_law(given: Any) -> bool:
@@ -76,8 +88,8 @@ def is_law(given: Any) -> bool:
     return True
 
 
-def from_law(law: Any, tol: float, earliest: float | None) -> Duration:
-    """Tabulate a SciPy law, from `earliest` on if that is given."""
+def from_law(law: Any, tol: float) -> Duration:
+    """Tabulate a SciPy law."""
     named = checks.described(law)
     far = min(tol / 100, 1e-6)  # beyond these quantiles no gap can matter
     if (negative := float(law.cdf(0))) > far:
@@ -92,8 +104,9 @@ def from_law(law: Any, tol: float, earliest: float | None) -> Duration:
     if not np.isfinite(coarse).all():
         raise ModelError(f"law is {named}, whose quantiles are not all finite")
     by_chance = np.exp(np.interp(np.linspace(0, 1, _POINTS), chances, np.log(coarse)))
-    first = min(coarse[0], earliest or math.inf)
-    by_length = np.linspace(first, coarse[-1], _POINTS)
+    by_length = np.linspace(coarse[0], coarse[-1], _POINTS)
+    earlier = coarse[0] * np.geomspace(RAREST, 1, _POINTS)
+    first = earlier[max(np.searchsorted(law.cdf(earlier) - negative, RAREST) - 1, 0)]
     by_logarithm = np.geomspace(first, coarse[-1], _POINTS)
     x = np.unique(np.concatenate([[0], by_chance, by_length, by_logarithm]))
     values = law.cdf(x)
@@ -104,12 +117,7 @@ def from_law(law: Any, tol: float, earliest: float | None) -> Duration:
     mean = float(law.mean())
     if not at_least * (1 - 1e-6) <= mean <= at_least / _LEAST_OF_THE_MEAN:
         mean = math.inf
-        warnings.warn(
-            f"{named} has no finite mean that a fit could keep, and every phase-type law has one; "
-            f"trust results over times well below {coarse[-1]:.2g}, and none for the long run",
-            stacklevel=4,
-        )
-    return Duration(x, values, values, mean, _usual_tol(law, x, values), law.cdf)
+    return Duration(x, values, values, mean, _usual_tol(law, x, values))
 
 
 def _usual_tol(law: Any, x: Floats, values: Floats) -> float:
@@ -130,15 +138,18 @@ def from_observations(given: Any) -> Duration:
     sample = _sample(given)
     values, counts = np.unique(sample, return_counts=True)
     upto = np.cumsum(counts) / len(sample)
-    return _stepwise(values, upto, float(sample.mean()), len(sample))
+    seen = np.full(len(values), float(len(sample)))
+    return _stepwise(values, upto, float(sample.mean()), seen)
 
 
-def _stepwise(x: Floats, upto: Floats, mean: float, ended: int) -> Duration:
+def _stepwise(x: Floats, upto: Floats, mean: float, seen: Floats) -> Duration:
     if not 1e-290 < mean < 1e290:
         raise ModelError(f"durations have the mean {mean:g}; give positive ones, in another unit")
     below = np.append(0, upto[:-1])
-    noise = max(_KOLMOGOROV_95 / math.sqrt(ended), _SHARE_OF_A_STEP * (upto - below).max())
-    return Duration(x, below, upto, mean, np.clip(noise, USUAL_TOL, 0.99), longest=float(x[-1]))
+    ends = x[upto > below]
+    rounded = len(ends) > 1 and (upto - below).max() <= _LARGEST_ROUNDED_TIE
+    unit = float(np.diff(ends).min()) if rounded else 0.0
+    return Duration(x, below, upto, mean, longest=float(x[-1]), seen=seen, unit=unit)
 
 
 def _from_censored(data: Any) -> Duration:
@@ -148,19 +159,19 @@ def _from_censored(data: Any) -> Duration:
     """
     from scipy import stats
 
-    ended = len(data) - data.num_censored()
-    if not ended:
-        raise ModelError("no duration has ended, so nothing shows how long one lasts")
     try:
         estimate = stats.ecdf(data).cdf
     except NotImplementedError:
         raise ModelError("durations may be censored only on the right, as still running") from None
+    if len(data) == data.num_censored():
+        raise ModelError("no duration has ended, so nothing shows how long one lasts")
     x, upto = checks.nonnegative("durations", estimate.quantiles), estimate.probabilities
     areas = np.diff(x, prepend=0) * (1 - np.append(0, upto[:-1]))  # under the survival function
     unseen = 1 - upto[-1]
     later = int(np.searchsorted(upto, upto[-1] / 2))
     tail_mean = areas[later:].sum() / (upto[-1] - (upto[later - 1] if later else 0))
-    seen = _stepwise(x, upto, float(areas.sum() + unseen * tail_mean), ended)
+    worth = _worth(estimate, len(data))
+    seen = _stepwise(x, upto, float(areas.sum() + unseen * tail_mean), worth)
     if unseen > _MUCH_UNSEEN:
         warnings.warn(
             f"{unseen:.0%} of the durations outlast the longest observed, {x[-1]:g}; they are "
@@ -174,7 +185,19 @@ def _from_censored(data: Any) -> Duration:
         x=np.append(x, x[-1] + tail_mean * _TAIL_MEANS),
         below=np.append(seen.below, tail),
         upto=np.append(upto, tail),
+        seen=np.append(worth, np.full(len(tail), min(worth[-1], _TAIL_WORTH))),
     )
+
+
+def _worth(estimate: Any, size: int) -> Floats:
+    """Return the size of a whole sample that is as noisy at each point, by Greenwood's formula."""
+    level = 1e-3  # so narrow an interval is never cut off at 0 or 1
+    with warnings.catch_warnings(action="ignore"):  # it is undefined once all have ended
+        interval = estimate.confidence_interval(level)
+        width = interval.high.probabilities - interval.low.probabilities
+        error = width / (2 * special.ndtri((1 + level) / 2))
+        worth = estimate.probabilities * (1 - estimate.probabilities) / error**2
+    return np.fmin.accumulate(np.fmin(worth, size))
 
 
 def _sample(given: Any) -> Floats:

@@ -7,22 +7,19 @@ parameters, as there is in the EM algorithm. Menus are tried from the small to t
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from mtq._base.checks import Floats, Ints
-from mtq._base.errors import LimitError, ModelError
-from mtq._network import durations
+from mtq._network.bands import Band
 from mtq._network.durations import Duration
 
-EARLY_RTOL = 0.02
-"""The relative error in the chance of an early end that counts as right."""
-_RAREST = 1e-14
-"""No smaller chance is fitted in relative terms."""
 _FIT_POINTS = 100
-"""Of each of three spacings: by probability, by length and by logarithm."""
+"""Of each of four spacings: by probability, by length, by logarithm and by odds."""
+_CHECK_POINTS = 1000
+"""The same, for holding a fit against its band."""
 _WIDEST = 1e30
 """The most by which the rates of one menu differ."""
 _OUTLYING = 0.05
@@ -30,8 +27,13 @@ _OUTLYING = 0.05
 _SHAPES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 999)
 _RATE_STEPS = (2, 4, 16)
 """The factors between the rates of a menu."""
-_MOST_COMPONENTS = 400
+_FEW = 4
+_MOST_COMPONENTS = 250
 _REWEIGHTINGS = 6
+_NEARLY = 2
+"""A fit that strays up to this many half-widths of its band is worth reweighting."""
+_INSIDE = 0.99
+"""A fit keeps just off the edge of its band, as it may stray further between two points."""
 _HEAVY = 100.0
 """The weight of the two conditions that must hold: the total is 1, and the mean is kept."""
 
@@ -72,167 +74,116 @@ class Mixture(NamedTuple):
         return initial, generator
 
 
-class Fit(NamedTuple):
-    """A `mixture` at some `distance` from a law, or from a sample with its `longest` observation.
-
-    From the time `trusted_from`, its chance of having ended is right to `EARLY_RTOL`.
-    """
-
-    mixture: Mixture
-    distance: float = 0.0
-    longest: float = 0.0
-    trusted_from: float = 0.0
-
-
-def fitted(given: Any, tol: float | None, earliest: float | None, most_phases: int) -> Fit:
-    """Return a mixture near a SciPy law or some observations; see `PhaseType.approximate`."""
-    if durations.is_law(given):
-        if exact := _as_erlang(given, most_phases):
-            return Fit(exact)
-        target = durations.from_law(given, tol or durations.USUAL_TOL, earliest)
-    elif earliest:
-        raise ModelError("earliest needs a law, as a sample says little of rare early ends")
-    else:
-        target = durations.from_observations(given)
-    tol = tol or target.usual_tol
-
-    # A gap counts for more where the chance is so small that `tol` would be too large a share.
-    strictness = np.ones(len(target.x))
-    if earliest:
-        chance = np.maximum(target.upto, max(given.cdf(earliest), _RAREST))
-        strictness = np.maximum(tol / (EARLY_RTOL * chance), 1)
-
-    best, found = math.inf, None
-    for size, menu in _menus(target, tol, earliest, most_phases):
+def within(band: Band, target: Duration, tol: float, most_phases: int) -> Mixture | None:
+    """Return a mixture of few phases that keeps within a band, if there is one."""
+    if not (len(band.x) and (band.low < band.high).all()):
+        return None
+    checked, fitted = _thinned(band, _CHECK_POINTS), _thinned(band, _FIT_POINTS)
+    found = None
+    for size, menu in _menus(band, target, tol, most_phases):
         if found and size > 2 * found.phases:  # a larger menu may still use fewer phases
             break
-        mixture, gap = _best_on(menu, target, tol, strictness)
-        if mixture.phases > most_phases:
-            continue
-        best = min(best, gap)
-        if gap <= tol and not (found and found.phases <= mixture.phases):
+        mixture = _best_on(menu, fitted, checked, target.mean)
+        if mixture and mixture.phases < (found.phases if found else most_phases + 1):
             found = mixture
-    if found:
-        return Fit(found, _distance(target, found), target.longest, _trusted_from(target, found))
-    if earliest:
-        raise LimitError(
-            f"earliest = {earliest:g}, with tol = {tol:g}, is out of reach with up to "
-            f"{most_phases + 1:,} phases; give a later time or a larger tol"
-        )
-    step = (target.upto - target.below).max()
-    why = f" (the sample's own function jumps by {step:.2g})" if step > tol else ""
-    enough = float(f"{1.06 * best:.2g}")
-    raise LimitError(
-        f"tol = {tol:g} is out of reach: the best distance with up to {most_phases + 1:,} phases "
-        f"is {best:.3g}{why}; accept that with tol={enough:g}"
-    )
+    return found
 
 
-def _distance(target: Duration, mixture: Mixture, strictness: Floats | float = 1) -> float:
-    """Return the largest gap between the two distribution functions, times its `strictness`."""
-    ours = mixture.cdf(target.x)
-    gaps = np.maximum(ours - target.below, target.upto - ours)
-    largest = float((gaps * strictness).max())
-    if target.cdf is None:
-        return largest
-    padded = np.pad(gaps, 1)
-    peaks = np.flatnonzero((gaps >= padded[:-2]) & (gaps >= padded[2:]) & (gaps > gaps.max() / 2))
-    peaks = peaks[np.argsort(-gaps[peaks])[:20]]
-    low = target.x[np.maximum(peaks - 1, 0)]
-    high = target.x[np.minimum(peaks + 1, len(gaps) - 1)]
-    close = np.linspace(low, high, 101).ravel()
-    return max(largest, float(np.abs(mixture.cdf(close) - target.cdf(close)).max()))
-
-
-def _trusted_from(target: Duration, mixture: Mixture) -> float:
-    """Return the last time at which a law's chance of having ended is not seen to be right."""
-    if target.cdf is None:
-        return 0.0
-    wrong = np.abs(mixture.cdf(target.x) - target.upto) > EARLY_RTOL * target.upto
-    return float(target.x[wrong].max(initial=target.x[1]))
-
-
-def _thinned(target: Duration) -> Ints:
-    """Return the positions of the places at which to fit."""
-    x = target.x[target.x > 0]
-    spread = np.append(np.linspace(0, x[-1], _FIT_POINTS), np.geomspace(x[0], x[-1], _FIT_POINTS))
-    middle = (target.below + target.upto) / 2
-    by_chance = np.searchsorted(middle, np.linspace(0, 1, _FIT_POINTS))
-    kept = np.unique(np.append(np.searchsorted(target.x, spread), by_chance))
-    return kept[kept < len(target.x)]
-
-
-def _as_erlang(law: Any, most_phases: int) -> Mixture | None:
-    name = getattr(getattr(law, "dist", None), "name", "")
-    if name not in ("expon", "gamma", "erlang", "chi2") or law.support()[0] != 0:
-        return None
-    mean = float(law.mean())
-    shape = 6 / float(law.stats("k"))  # the excess kurtosis is 6 / shape, at any scale
-    if not (1 <= round(shape) <= most_phases and math.isclose(shape, round(shape), rel_tol=1e-14)):
-        return None
-    return Mixture(np.array([round(shape)]), np.array([round(shape) / mean]), np.ones(1))
+def _thinned(band: Band, points: int) -> Band:
+    """Keep so many points of each spacing."""
+    x = band.x[band.x > 0]
+    places = np.append(np.linspace(0, x[-1], points), np.geomspace(x[0], x[-1], points))
+    inside = band.aim[(band.aim > 0) & (band.aim < 1)]
+    odds = np.linspace(*special.logit([inside.min(initial=0.5), inside.max(initial=0.5)]), points)
+    chances = np.append(np.linspace(0, 1, points), special.expit(odds))
+    kept = np.append(np.searchsorted(band.x, places), np.searchsorted(band.aim, chances))
+    return band.take(np.unique(kept.clip(max=len(band.x) - 1)))
 
 
 def _menus(
-    target: Duration, tol: float, earliest: float | None, most_phases: int
+    band: Band, target: Duration, tol: float, most_phases: int
 ) -> Iterator[tuple[int, Mixture]]:
     """Yield menus of components, each after the phases that it could take, the smallest first."""
-    shortest, longest = target.quantile(min(tol, 0.1)), target.quantile(1 - min(tol, 0.01) / 4)
+    shortest = target.quantile(min(tol, 0.1))
+    longest = target.quantile(1 - min(tol, 0.01) / 4)
+    if target.seen is None:  # a narrow band reaches further into the tails
+        shortest = min(shortest, band.x[(band.low > 0).argmax()])
+        longest = max(longest, band.x[band.high < 1].max(initial=0))
     if target.mean < math.inf:
         longest = max(longest, target.mean)
-    shortest = max(min(shortest, earliest or math.inf), longest / _WIDEST)
+    shortest = max(shortest, longest / _WIDEST)
     beyond = (target.upto - target.below) @ np.maximum(target.x - longest, 0)
     slow = [1 / target.longest] if beyond > _OUTLYING * target.mean else []
-    layouts = {(shapes, 1, 1) for shapes in _SHAPES}
-    for shapes in _SHAPES:
+    for phases, step in sorted(_layouts(longest / shortest), key=lambda x: (sum(x[0]), x)):
+        shapes = [_spaced_shapes(most) for most in phases]
+        rates = phases[0] / longest * float(step) ** np.arange(len(phases))
+        shape = np.concatenate([*shapes, np.ones(len(slow), dtype=np.int64)])
+        rate = np.append(np.repeat(rates, list(map(len, shapes))), slow)
+        if sum(phases) <= 1.5 * most_phases and len(shape) <= _MOST_COMPONENTS:
+            yield sum(phases), Mixture(shape, rate, np.zeros(0))
+
+
+def _layouts(span: float) -> Iterator[tuple[tuple[int, ...], int]]:
+    """Yield the phases at each rate, from the slowest, with the factor between two rates.
+
+    The slowest rate shapes the bulk and the late tail, so the faster ones may have fewer phases.
+    """
+    for first in _SHAPES:
+        yield (first,), 1
         for step in _RATE_STEPS:
-            # With this many rates, the fastest has a phase as short as the shortest durations.
-            enough = 1 + math.ceil(math.log(max(longest / shapes / shortest, 1), step))
-            layouts |= {(shapes, rates, step) for rates in (2, enough, enough + 1) if rates > 1}
-    for shapes, rates, step in sorted(layouts, key=lambda x: (x[0] * x[1], x)):
-        # An Erlang law of shape k is about sqrt(k) phases wide, so large shapes need be no closer.
-        roots = np.linspace(1, math.sqrt(shapes), math.ceil(3 * math.sqrt(shapes)))
-        shape = np.unique(np.round(roots**2)).astype(np.int64)
-        rate = shapes / longest * float(step) ** np.arange(rates)
-        if shapes * rates <= 2 * most_phases and len(shape) * rates <= _MOST_COMPONENTS:
-            every_shape = np.append(np.tile(shape, rates), np.ones(len(slow), dtype=np.int64))
-            every_rate = np.append(np.repeat(rate, len(shape)), slow)
-            yield shapes * rates, Mixture(every_shape, every_rate, np.zeros(0))
+            # With this many more rates, the fastest has a phase as short as the shortest durations.
+            enough = math.ceil(math.log(max(span / first, 1), step))
+            for more in {1, enough, enough + 1} - {0}:
+                yield (first, *[first] * more), step
+                if first > 2 * _FEW and more > 1:
+                    yield (first, first // 2, *[max(first // 8, _FEW)] * (more - 1)), step
 
 
-def _best_on(
-    menu: Mixture, target: Duration, tol: float, strictness: Floats
-) -> tuple[Mixture, float]:
+def _spaced_shapes(most: int) -> Ints:
+    """An Erlang law of shape k is about sqrt(k) phases wide, so large shapes need be no closer."""
+    roots = np.linspace(1, math.sqrt(most), math.ceil(3 * math.sqrt(most)))
+    return np.unique(np.round(roots**2)).astype(np.int64)
+
+
+def _best_on(menu: Mixture, fitted: Band, checked: Band, mean: float) -> Mixture | None:
     """Fit the weights. If that nearly does, stress the worst points (Lawson's iteration)."""
     from scipy.optimize import nnls  # slow to import
 
-    kept = _thinned(target)
-    values = (target.below + target.upto)[kept] / 2 * strictness[kept]
-    components = menu.components(target.x[kept]) * strictness[kept, None]
-    stress = np.ones(len(kept))
+    width = (fitted.high - fitted.low) / 2
+    components = menu.components(fitted.x) / width[:, None]
+    values = fitted.aim / width
     conditions = [np.ones(len(menu.shape))]
-    if target.mean < math.inf:
-        conditions.append(menu.shape / menu.rate / target.mean)
-    best = menu._replace(weight=conditions[0] / len(menu.shape)), math.inf
+    if mean < math.inf:
+        conditions.append(menu.shape / menu.rate / mean)
+    heavy = _HEAVY / width.max()
+    stress = np.ones(len(width))
     for _ in range(_REWEIGHTINGS):
-        rows = np.vstack([components * stress[:, None], _HEAVY * np.array(conditions)])
-        aims = np.append(values * stress, np.full(len(conditions), _HEAVY))
+        rows = np.vstack([components * stress[:, None], heavy * np.array(conditions)])
+        aims = np.append(values * stress, np.full(len(conditions), heavy))
+        sizes = np.linalg.norm(rows, axis=0)
         try:
-            weight = nnls(rows, aims, maxiter=30 * rows.shape[1])[0]
+            weight = nnls(rows / sizes, aims, maxiter=30 * rows.shape[1])[0] / sizes
         except RuntimeError:
             break
+        errors = fitted.excess(components @ weight * width)
         used = weight > 0
-        if not used.any():
+        if errors.max() > _NEARLY or not used.any():
             break
         mixture = Mixture(menu.shape[used], menu.rate[used], weight[used] / weight.sum())
-        if target.mean < math.inf:
-            stretch = mixture.weight @ (mixture.shape / mixture.rate) / target.mean
+        if mean < math.inf:
+            stretch = mixture.weight @ (mixture.shape / mixture.rate) / mean
             mixture = mixture._replace(rate=mixture.rate * stretch)
-        if (distance := _distance(target, mixture, strictness)) < best[1]:
-            best = mixture, distance
-        if not tol < best[1] < 2 * tol:
-            break
-        errors = np.abs(components @ weight - values)
+        if _keeps_within(mixture, checked):
+            return mixture
         stress = stress * np.sqrt(errors / max(errors.max(), 1e-300) + 0.05)
         stress /= stress.max()
-    return best
+    return None
+
+
+def _keeps_within(mixture: Mixture, band: Band) -> bool:
+    means = mixture.shape / mixture.rate
+    means = means / (mixture.weight @ means)
+    variance = mixture.weight @ (means**2 * (1 + 1 / mixture.shape)) - 1
+    if abs(variance - band.variance) > band.variance_noise:
+        return False
+    return bool(band.excess(mixture.cdf(band.x)).max() <= _INSIDE)

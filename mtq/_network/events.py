@@ -12,6 +12,7 @@ import numpy as np
 
 from mtq._base.checks import Floats, Ints
 from mtq._network.batch import Batch
+from mtq._network.fitting import Trust
 from mtq._network.phase_type import PhaseType
 from mtq._network.schedule import Schedule
 
@@ -161,7 +162,7 @@ class Records(NamedTuple):
     """All the events of a network, each kind in the order in which it was declared.
 
     A solver never sees `stays`: see `phases`. Its clock starts just after the instant `now` or, if
-    that is None, just before time 0. Failures before the span `trusted_from` rest on a fitted tail.
+    that is None, just before time 0. A builder's states may stand for fitted `lifetimes`.
     """
 
     flows: tuple[Flow, ...] = ()
@@ -170,7 +171,7 @@ class Records(NamedTuple):
     timed: tuple[Timed, ...] = ()
     stays: tuple[Stay, ...] = ()
     now: complex | None = None
-    trusted_from: float = 0.0
+    lifetimes: tuple[Trust, ...] = ()
 
     def schedules(self) -> list[Schedule]:
         """Return the distinct schedules."""

@@ -26,6 +26,7 @@ from mtq._network.events import (
     Timed,
     Usage,
 )
+from mtq._network.fitting import Trust
 from mtq._network.network import Network, check_size
 from mtq._network.phase_type import PhaseType
 from mtq._network.schedule import Schedule
@@ -86,7 +87,7 @@ class Model:
         self._usages: list[Usage] = []
         self._timed: list[Timed] = []
         self._stays: dict[int, Stay] = {}
-        self._trusted_from = 0.0  # set by the builders, whose up-times become states
+        self._lifetimes: tuple[Trust, ...] = ()  # set by the builders, whose up-times become states
 
     def arrive(
         self,
@@ -278,7 +279,7 @@ class Model:
             tuple(self._usages),
             tuple(self._timed),
             tuple(self._stays.values()),
-            trusted_from=self._trusted_from,
+            lifetimes=self._lifetimes,
         )
         return Network(self._queues.names, self._states.names, tuple(self._tallies), events)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import reprlib
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,10 +16,11 @@ from mtq._base import checks
 from mtq._base.checks import Bools, Floats, frozen
 from mtq._base.display import Summary, shown
 from mtq._base.errors import LimitError, ModelError
-from mtq._network import erlang_mixture
+from mtq._network import durations, fitting
+from mtq._network.fitting import MAX_PHASES, Fit, Trust
 
-MAX_PHASES = 1000
-"""The most phases of a time, and the most modes of a modulating chain."""
+THINNED_TO = (1e-7, 1e-4, 1)
+"""The least chance of having ended that each thinned fit keeps right; 1 stands for none."""
 
 _ROUNDING = 8 * np.finfo(float).eps
 
@@ -100,10 +102,8 @@ class PhaseType(Summary):
     initial: Floats
     generator: Floats
     distance: float
-    _longest_seen = 0.0
-    """The longest of the observations that the law stands for, if it does."""
-    _trusted_from = 0.0
-    """Before this time, a fitted law's chance of having ended may be far off in relative terms."""
+    _fit: Fit | None
+    """What the law stands for, if it comes from `approximate`."""
 
     def __init__(self, initial: ArrayLike, generator: ArrayLike) -> None:
         start = _probabilities("initial", initial)
@@ -118,22 +118,22 @@ class PhaseType(Summary):
         object.__setattr__(self, "initial", frozen(start))
         object.__setattr__(self, "generator", frozen(matrix))
         object.__setattr__(self, "distance", 0.0)
+        object.__setattr__(self, "_fit", None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        fitted = {
-            name: getattr(self, name) for name in ("distance", "_longest_seen", "_trusted_from")
-        }
+        fitted = {"distance": self.distance, "_fit": self._fit}
         return PhaseType, (self.initial, self.generator), fitted
 
     @classmethod
     def approximate(
         cls, law: Any, tol: float | None = None, *, earliest: float | None = None
     ) -> PhaseType:
-        """Return a law of few phases that is close to a SciPy law, or to observed durations.
+        """Return a law that stands for a SciPy law, or for observed durations.
 
-        It is a mixture of Erlang laws with the same mean, and its `distance` says how close it
-        came. An exponential or Erlang law is matched exactly. The distance is absolute, so for
-        failures that are rarer than it, give `earliest`.
+        It is a mixture of Erlang laws with the same mean. An exponential or Erlang law is matched
+        exactly. For another law, small chances are right to 2% of themselves: that of having ended
+        down to 1e-9, and that of lasting down to 1e-4, as far as 300 phases allow. A solver refuses
+        a question that rests on earlier ends. A sample is met at each point to within its noise.
 
         Parameters
         ----------
@@ -141,24 +141,21 @@ class PhaseType(Summary):
             The law of the duration, or a sample of it. Give the times so far of those still
             running as the `right` of a `CensoredData`.
         tol : float, optional
-            The largest gap allowed between the two distribution functions. The default is 1e-3.
-            For n observations that have ended it is 1.36 / sqrt(n) if that is more, the gap that
-            sampling leaves one time in twenty, and at least 3/4 of the largest tie's share.
-            For a histogram it allows for the corners of the bins.
+            The largest gap allowed between the two distribution functions. For a law the default is
+            1e-3, or more for the corners of a histogram, and a larger one loosens the 2% in
+            proportion. For a sample it takes the place of the noise.
         earliest : float, optional
-            For a SciPy law: from this time on, the chance of having ended is also right to 2% of
-            itself, down to a chance of 1e-14. Give a tenth of your horizon. It takes more phases.
+            For a SciPy law: fit the chance of having ended from this time on, down to 1e-14.
 
         Raises
         ------
         LimitError
-            If `tol` is out of reach. The message gives the best distance.
+            If `tol` or `earliest` is out of reach, or if a sample's ties are too large to follow.
 
         Warns
         -----
         UserWarning
-            If the law has no finite mean, or if over 5% of a censored sample's law lies beyond
-            its longest observation. A solver warns if its horizon is too early for the fit.
+            If over 5% of a censored sample's law lies beyond its longest observation.
 
         Notes
         -----
@@ -176,11 +173,17 @@ class PhaseType(Summary):
             return law
         tol = None if tol is None else checks.positive("tol", tol)
         earliest = None if earliest is None else checks.positive("earliest", earliest)
-        fit = erlang_mixture.fitted(law, tol, earliest, MAX_PHASES - 1)
+        if not durations.is_law(law):
+            return cls._from(fitting.to_a_sample(law, tol, earliest))
+        if exact := fitting.as_erlang(law):
+            return cls(*exact.chain())
+        return cls._from(fitting.to_a_law(law, tol, earliest))
+
+    @classmethod
+    def _from(cls, fit: Fit) -> PhaseType:
         found = cls(*fit.mixture.chain())
         object.__setattr__(found, "distance", fit.distance)
-        object.__setattr__(found, "_longest_seen", fit.longest)
-        object.__setattr__(found, "_trusted_from", fit.trusted_from)
+        object.__setattr__(found, "_fit", fit)
         return found
 
     @classmethod
@@ -240,6 +243,16 @@ class PhaseType(Summary):
         mean = self.mean
         remaining = np.linalg.solve(-self.generator * mean, np.ones(len(self.initial)))
         return math.sqrt(2 * (self._occupation() / mean) @ remaining - 1)
+
+    @cached_property
+    def _trust(self) -> Trust | None:
+        return self._fit.trust() if self._fit else None
+
+    @cached_property
+    def _thinned(self) -> list[PhaseType]:
+        """Fits of ever fewer phases, for an environment in which the phases multiply."""
+        fit = self._fit
+        return [self._from(fit.with_fewer_phases(x)) if fit else self for x in THINNED_TO]
 
     def _occupation(self) -> Floats:
         return np.asarray(np.linalg.solve(-self.generator.T, self.initial), dtype=np.float64)

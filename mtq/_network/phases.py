@@ -99,17 +99,17 @@ def phase_laws(stay: Stay, name: str, elapsed: Floats) -> Floats:
     chain = law._entered_at_one_phase()
     present = chain.after(elapsed)
     survival = present.sum(axis=1)
-    # Within its distance of 0, a fitted law says nothing, unless so long a stay has been seen.
-    unknown = (survival < law.distance) & (elapsed > law._longest_seen)
+    # So far into its tail a fitted law says nothing, unless so long a stay has been seen.
+    rarest, longest = (law._fit.rarest_lasting(), law._fit.target.longest) if law._fit else (0, 0)
+    unknown = (survival < rarest) & (elapsed > longest)
     if (lost := (survival < _UNDERFLOW) & ~unknown).any():
         present[lost] = chain.after(elapsed[lost], chain.decay())
     total = present.sum(axis=1)
     for time in elapsed[unknown | ~((total > _UNDERFLOW) & (total < np.inf))][:1]:
-        chance = f"within its distance, {law.distance:.2g}, of 0" if law.distance else "nil"
+        chance = f"below {rarest:.2g}, where its fit ends" if rarest else "nil"
         raise ModelError(
             f"elapsed[{name!r}] holds {time:g}, which the law of the stay cannot reach: the "
-            f"chance of lasting so long is {chance}; check the unit of time, cap that time, or "
-            "approximate the law with a smaller tol"
+            f"chance of lasting so long is {chance}; check the unit of time, or cap that time"
         )
     return present / total[:, None]
 

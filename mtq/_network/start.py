@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import reprlib
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,11 +15,11 @@ from mtq._base import checks
 from mtq._base.checks import Floats, Ints, Key, frozen
 from mtq._base.display import Summary, shown
 from mtq._base.errors import ModelError
-from mtq._network.events import OUTSIDE
 from mtq._network.instants import later
 from mtq._network.network import Network, by_key, check_network, records
 from mtq._network.phases import Age, Phases, phase_laws, with_phases
 from mtq._network.structure import instant_after, since
+from mtq._network.trust import require_fit
 
 Population = ArrayLike | Mapping[Any, int] | None
 """A vector, a mapping by queue, or None for empty."""
@@ -182,26 +181,13 @@ class Beginning(NamedTuple):
         """Return what the clock shows after these spans."""
         return np.asarray(later(records(self.net).now or 0, spans).real)
 
-    def warn_if_early(self, spans: ArrayLike) -> None:
-        """Say so if an answer rests on ends that come before a fitted law can be trusted.
-
-        A builder's losses follow its failures at every time. A stay's end matters only where it is
-        counted or leads on, and then over the whole horizon.
-        """
-        events, times = records(self.phases.shown), np.asarray(spans)
-        doubts = [("up-time", events.trusted_from, times[times > 0].min(initial=np.inf))]
-        for stay in events.stays:
-            if any(fate.counts or fate.queue != OUTSIDE for fate in stay.fates):
-                name = f"stay in {self.phases.shown.queues[stay.queue]!r}"
-                doubts.append((name, stay.law._trusted_from, times.max() or np.inf))
-        for name, trusted_from, horizon in doubts:
-            if horizon < trusted_from:
-                warnings.warn(
-                    f"t = {horizon:g} is early for the fitted {name}: before {trusted_from:.2g}, "
-                    "its small chance of having ended may be several times off; fit it with "
-                    f"PhaseType.approximate(law, earliest={horizon / 10:g})",
-                    stacklevel=4,
-                )
+    def require_fit(self, spans: ArrayLike, means_only: bool = False) -> None:
+        """Refuse answers after these spans that rest on what a fitted law does not get right."""
+        fresh = self.population.copy()
+        for (queue, _), number in self.ages.items():
+            fresh[queue] -= number
+        began = float(self.readings(0))
+        require_fit(self.phases.shown, self.readings(spans), began, None if means_only else fresh)
 
 
 def beginning(net: Network, initial: Initial, state: State) -> Beginning:

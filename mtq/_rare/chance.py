@@ -121,7 +121,7 @@ def chance(
     parallel.check_options(None, progress)
     seed = parallel.root_seed(seed)
 
-    asked.start.warn_if_early(t)
+    asked.start.require_fit(t)
     when = f"t = {float(asked.start.readings(t)):g}"
     if ever:
         words = f"{asked.name} is ever above {asked.above:.15g} by {when}"

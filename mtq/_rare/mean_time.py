@@ -27,7 +27,7 @@ from mtq._distribution.structure import possible
 from mtq._distribution.support import ceiling
 from mtq._distribution.target import Of
 from mtq._linalg.graph import search
-from mtq._network import Initial, Network, State, clock, eventual, require_constant
+from mtq._network import Initial, Network, State, clock, eventual, require_constant, require_fit
 from mtq._rare.question import passage
 
 _RTOL = 1e-10
@@ -70,6 +70,7 @@ def mean_time(
     asked = passage(net, of, above, initial, state)
     if asked.above < 0:
         return 0.0
+    require_fit(net, None)
     problem, level = asked.counting
     problem = problem.for_a_chain()
     if problem.population @ problem.counted > level:

@@ -4,17 +4,18 @@ from contextlib import suppress
 
 import numpy as np
 
+from mtq._base.checks import MAX_WHOLE
 from mtq._base.errors import LimitError
-from mtq._distribution.structure import downstream, routes
 from mtq._network import OUTSIDE, Batch, Flow, Jump, Network, Offspring, changed, rebuilt, records
+from mtq._network.batch import SUM_SLACK
 from mtq._rare.conditional import amount_per_customer
 from mtq._rare.question import Event, Question
 from mtq._simulation.flat import FlatNetwork
 
-_CLASSES = 10.0 ** -np.array([60, 30, 20, 14, 10, 7, 5, 3, 1])
-"""Arrivals are classed by how many that large are expected. All but the top class are forced."""
-_UNSEEN = 1e-4
-"""A step that is not forced, and is less likely than this, may occur on no path."""
+CLASSES = 10.0 ** -np.array([60, 30, 20, 14, 10, 7, 5, 3, 1])
+"""Events are classed by how many are expected. All arrivals but the top class are forced."""
+_REACH = 2**15
+_NIL = 1e-300
 
 
 def prepared(event: Event) -> Question:
@@ -52,7 +53,7 @@ def _stopped(net: Network, counted: list[int]) -> Network:
     return changed(net, stop)
 
 
-def _expected(event: Flow | Jump, t: float) -> float:
+def expected_number(event: Flow | Jump, t: float) -> float:
     """Bound how often an event happens, for each customer if it is a customer's."""
     rate = event.rate * event.profile.factors if isinstance(event, Flow) else event.rate
     return float(rate.max() * t * (1 if event.schedule is None else event.schedule.rates.max()))
@@ -65,7 +66,7 @@ def _forced(net: Network, t: float) -> Network:
         if flow.source != OUTSIDE:
             flows.append(flow)
             continue
-        for offspring, share, common in _by_size(flow.offspring, _expected(flow, t)):
+        for offspring, share, common in _by_size(flow.offspring, expected_number(flow, t)):
             (states, factors), rate = flow.profile, share * flow.rate
             if common:
                 flows.append(flow._replace(offspring=offspring, rate=rate))
@@ -76,41 +77,23 @@ def _forced(net: Network, t: float) -> Network:
 
 def _by_size(x: Offspring, expected: float) -> list[tuple[Offspring, float, bool]]:
     """Split an arrival into classes. Give each one's share, and whether it is common."""
-    if not x.laws or x.laws[0].size.family:
-        return [(x, 1, expected >= _CLASSES[-1])]
-    size, parts = x.laws[0].size, []
-    rarity = np.digitize(expected * np.cumsum(size.probabilities[::-1])[::-1], _CLASSES)
+    if not x.laws or (size := _as_table(x.laws[0].size)).family:
+        return [(x, 1, expected >= CLASSES[-1])]
+    parts = []
+    rarity = np.digitize(expected * np.cumsum(size.probabilities[::-1])[::-1], CLASSES)
     for k in np.unique(rarity):
         share = float((chances := size.probabilities[rarity == k]).sum())
         offspring_law = x.laws[0]._replace(size=Batch(size.values[rarity == k], chances / share))
-        parts.append((x._replace(laws=(offspring_law,)), share, k == len(_CLASSES)))
+        parts.append((x._replace(laws=(offspring_law,)), share, k == len(CLASSES)))
     return parts
 
 
-def overlooked(question: Question) -> float:
-    """Return about the chance of a step that the sampler neither forces nor is likely to see.
-
-    A customer's step is expected as often as if all who could reach that queue were in it.
-    """
-    if amount_per_customer(question) is not None:
-        return 0.0
-    events, t, flows = records(question.flat.net), question.t, question.flat.flows
-    ways = [(x.source, x.offspring, _expected(x, t), False) for x in flows]
-    ways += [(*item, _expected(x, t), True) for x in events.jumps for item in x.effect.items()]
-    for _, every, effect, _ in events.timed:
-        ways += [(*item, 1 + t / (every or np.inf), True) for item in effect.items()]
-    flat, supply, total = question.flat, question.population.astype(float), 0.0
-    for queue, x, often, forced in ways:
-        for m, k in flat.mean_entries(x) if queue == OUTSIDE else ():
-            if m < flat.queues:
-                supply[m] += k * max(often, forced)
-    graph, crowd = routes(flat.net), np.zeros(flat.queues)
-    for n in np.flatnonzero(supply).tolist():
-        crowd += supply[n] * downstream(graph, [n])
-    for queue, x, often, forced in ways:
-        often *= 1 if queue == OUTSIDE else crowd[queue]
-        tries = max(often, 1) if forced else often
-        shares = [[1.0], *(b.size.probabilities for b in x.laws if not b.size.family)]
-        share = np.concatenate([*shares, *([f.probability for f in b.fates] for b in x.laws)])
-        total += often * share[tries * share < _UNSEEN].sum()
-    return total
+def _as_table(size: Batch) -> Batch:
+    """List the sizes of a family, if those around its mean are all that can matter."""
+    if size.family is None or not size.mean < MAX_WHOLE / 2:
+        return size
+    sizes = np.arange(max(size.least, int(size.mean) - _REACH), int(size.mean) + _REACH)
+    chances = size.family.law.pmf(sizes)
+    if chances[-1] > _NIL or abs(chances.sum() - 1) > SUM_SLACK:
+        return size
+    return Batch(sizes[chances > _NIL], chances[chances > _NIL])

@@ -16,9 +16,10 @@ from mtq._rare.conditional import Conditional, amount_per_customer
 from mtq._rare.crude import Crude, feeding_flows
 from mtq._rare.estimator import Estimator, OutOfWorkError
 from mtq._rare.importance import ImportanceFunction
-from mtq._rare.preparation import overlooked, prepared
+from mtq._rare.preparation import prepared
 from mtq._rare.question import Answer, Event, Question
 from mtq._rare.splitting import Splitter
+from mtq._rare.unseen import overlooked
 from mtq._simulation.tagged import TooManyStatesError, obstacle, out_of_reach
 from mtq._simulation.walk import Legs
 
@@ -196,7 +197,7 @@ def _known(found: Estimate, missed: float) -> str:
         return f"the chain is too large, and too few sampled paths saw the event{rough}"
     known = f"sampling gives {found.value:.3g} with a standard error of {found.error:.2g}"
     if missed > found.error:
-        return f"{known}, but ways to it that are too rare to be seen may add about {missed:.2g}"
+        return f"{known}, but ways to it that are too rare to be seen may add up to {missed:.2g}"
     return f"{known}, which a larger rtol would accept"
 
 

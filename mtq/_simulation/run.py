@@ -104,8 +104,9 @@ def simulate(
     >>> mtq.simulate(net, [1, 2, 3], paths=500, seed=1).population.shape
     (3, 500, 1)
     """
-    start = beginning(net, initial, state).unfolded()
+    start = beginning(net, initial, state)
     asked = checks.times(t)
+    start.require_fit(asked)
     paths = checks.count("paths", paths)
     parallel.check_options(executor, progress)
     flats, absent = _candidates(start.net, method, tallies)
@@ -119,7 +120,8 @@ def simulate(
     seed = parallel.root_seed(seed)
 
     times, slot = np.unique(asked.ravel(), return_inverse=True)
-    jobs = {name: Job(flat, times, start.population, start.law) for name, flat in flats.items()}
+    aged = start.aged() if start.ages else None
+    jobs = {k: Job(flat, times, start.population, start.law, aged) for k, flat in flats.items()}
     plan = choose(jobs, paths, shared=executor is not None)
     job = jobs[plan.method]
     flat, shape = job.flat, (asked.size, paths)
@@ -141,7 +143,6 @@ def simulate(
     axis = slice(None) if asked.ndim else 0
     given = {name: total[axis] for name, total in zip(flat.tallies, totals, strict=True)}
     absent = {name: why for name, why in absent.items() if name not in given}
-    start.warn_if_early(asked)
     when = start.readings(asked) if asked.ndim else float(start.readings(asked))
     return Simulation(net, when, plan.method, seed, queues[axis], states[axis], given, absent)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mtq._base.checks import Floats, Ints
 from mtq._base.errors import LimitError
-from mtq._network import Timeline, records, since
+from mtq._network import Aged, Timeline, records, since
 from mtq._network.instants import Instants, between, later
 from mtq._simulation.flat import FlatNetwork, groups
 
@@ -18,6 +18,8 @@ class Job(NamedTuple):
     times: Floats
     population: Ints
     law: Floats
+    aged: Aged | None = None
+    """Those of the population whose phase is drawn anew on each path."""
 
 
 class Spans(NamedTuple):
@@ -95,6 +97,11 @@ class Walk:
         self.running = np.arange(paths)
         self.values = np.zeros((paths, job.flat.width))
         self.values[:, : job.flat.queues], self.values[:, -1] = job.population, 1
+        if job.aged is not None:
+            self.values[:, : job.flat.queues] = job.aged.others(job.population)
+            for number, phases in zip(job.aged.number, job.aged.phases, strict=True):
+                possible = np.flatnonzero(phases)
+                self.values[:, possible] += rng.multinomial(number, phases[possible], paths)
         self.state = rng.choice(len(job.law), paths, p=job.law)
         self.leg = np.zeros(paths, dtype=np.int64)
         self.spent = np.zeros(paths)

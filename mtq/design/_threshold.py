@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -17,6 +19,8 @@ FAR = 1e15
 """The search approaches infinity as far as FAR, and 0 as near as 1 / FAR."""
 
 _STRIDE = 1e3
+_CLOSER_LOOKS = 10  # by the golden section, they narrow an interval to a hundredth
+_HUGE = 1e100  # stands for infinity in a search
 _NOISE = 1e-6  # a relative move the wrong way that is put down to the solver's error
 
 
@@ -82,9 +86,10 @@ def least_rate(
     Notes
     -----
     f must be monotone within the bounds. It is sampled across them and checked at every point
-    visited, about 20 in all, but a dip between two samples cannot be seen. Brent's method then
-    brackets the threshold to a relative 1e-12. A relative error e in f adds e divided by the
-    elasticity of f, which matters only for a limit that f barely reaches.
+    visited, about 20 in all. Before the answer is "never" or "always", as many more seek a dip or a
+    hump between them. Otherwise Brent's method brackets the threshold to a relative 1e-12. A
+    relative error e in f adds e divided by the elasticity of f, which matters only for a limit
+    that f barely reaches.
 
     Examples
     --------
@@ -170,6 +175,9 @@ def _search(
     else:
         _scan(samples, low, high)
     miss, meet = samples.split()
+    if meet is None or miss is None:
+        _look_between(samples, sign=1 if meet is None else -1)
+        miss, meet = samples.split()
     if miss is not None and meet is not None and min(miss, meet) > 0:
         _refine(samples, miss, meet)
         miss, meet = samples.split()
@@ -205,6 +213,28 @@ def _scan(samples: _Samples, low: float, high: float) -> None:
         samples(bottom)
 
 
+def _look_between(samples: _Samples, sign: int) -> None:
+    """Before saying "never" (`sign` 1) or "always" (-1), seek a dip or a hump between the samples.
+
+    Look halfway between each two, and then by Brent's minimisation around the best of all.
+    """
+    from scipy.optimize import minimize_scalar
+
+    def rates() -> list[float]:
+        return sorted(rate for rate in samples.values if rate > 0)
+
+    def badness(logarithm: float) -> float:
+        return sign * max(-_HUGE, min(samples(math.exp(logarithm)), _HUGE))
+
+    with suppress(LimitError, OverflowError):  # as in the scan, an extreme rate may be out of reach
+        for left, right in pairwise(rates()):
+            samples(math.sqrt(left) * math.sqrt(right))
+        if len(probes := rates()) > 1:
+            best = min(range(len(probes)), key=lambda k: sign * samples(probes[k]))
+            around = np.log([probes[max(best - 1, 0)], probes[min(best + 1, len(probes) - 1)]])
+            minimize_scalar(badness, bounds=around, options={"maxiter": _CLOSER_LOOKS})
+
+
 def _refine(samples: _Samples, miss: float, meet: float) -> None:
     """Close in on the threshold, on a logarithmic scale."""
     from scipy.optimize import brentq
@@ -212,6 +242,6 @@ def _refine(samples: _Samples, miss: float, meet: float) -> None:
     def excess(step: float) -> float:
         # Never exactly 0, or the search would stop anywhere on a plateau at the limit.
         gap = samples(miss ** (1 - step) * meet**step) - samples.limit
-        return max(-1e100, min(gap, 1e100)) or -1e-300
+        return max(-_HUGE, min(gap, _HUGE)) or -1e-300
 
     brentq(excess, 0, 1, xtol=1e-12 / max(1, abs(math.log(miss / meet))), maxiter=2000)

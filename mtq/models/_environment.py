@@ -7,14 +7,19 @@ product, which goes to the model in one call.
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from mtq._base.checks import Floats, Ints, frozen
-from mtq._network import Model, PhaseType, check_size
+from mtq._network import Model, PhaseType, Schedule, check_size
+from mtq._network.fitting import Trust
+from mtq._network.phase_type import THINNED_TO
 from mtq.models._arguments import Lifetime, Modes, Rate, Stream
+
+_QUICK_PAIRS = 3000
+"""Up to this many (state, queue) pairs, a stiff system takes seconds."""
 
 _Moves = list[tuple[int, int, Rate]]
 """Transitions (from, to, rate) of one factor."""
@@ -73,6 +78,8 @@ class _StateSpace:
 class Environment:
     """Components that go up and down, and the chains that modulate `streams`.
 
+    A loss takes up to `together` components that are down at once.
+
     Attributes
     ----------
     up : Boolean array [components, I]
@@ -80,13 +87,17 @@ class Environment:
     """
 
     def __init__(
-        self, lifetimes: Sequence[tuple[Lifetime, Lifetime]], streams: Iterable[Stream], queues: int
+        self,
+        lifetimes: Sequence[tuple[Lifetime, Lifetime]],
+        streams: Iterable[Stream],
+        queues: int,
+        together: int = 1,
     ) -> None:
         self._silent: list[_Moves] = []
         self._failures: list[_Moves] = []
         self._repairs: list[_Moves] = []
-        fitted = (up_time for up_time, _ in lifetimes if isinstance(up_time, PhaseType))
-        self._trusted_from = max((law._trusted_from for law in fitted), default=0.0)
+        lifetimes = _affordable(lifetimes, queues)
+        self._lifetimes = tuple(x for pair in lifetimes for x in _trusts(*pair, together) if x)
         phases = []
         for up_time, down_time in lifetimes:
             ageing, failing = _clock(up_time, 0)
@@ -108,7 +119,7 @@ class Environment:
     def model(self, queues: Sequence[str], labels: Sequence[str] | None = None) -> Model:
         """Start a model that has the changes of phase and of mode, which move no customer."""
         model = Model(queues, self._space.names(labels or [str(k) for k in range(len(self.up))]))
-        model._trusted_from = self._trusted_from
+        model._lifetimes = self._lifetimes
         for transitions in self.changes():
             model.jump(*transitions)
         return model
@@ -162,6 +173,7 @@ class Alternatives:
     def model(self, queues: Sequence[str]) -> Model:
         """Start a model that has the changes of phase and of mode."""
         model = Model(queues, [str(i) for i in range(sum(self._sizes))])
+        model._lifetimes = tuple(trust for part in self._parts for trust in part._lifetimes)
         if any(changes := [part.changes() for part in self._parts]):
             model.jump(*self._join(changes))
         return model
@@ -202,6 +214,36 @@ def _suffixes(word: str, digits: Sequence[Sequence[int]]) -> list[str]:
         return [""] * math.prod(map(len, digits))
     start = f"; {word}{'s' * (len(digits) > 1)} "
     return [start + ",".join(row) for row in itertools.product(*(map(str, d) for d in digits))]
+
+
+def _affordable(
+    lifetimes: Sequence[tuple[Lifetime, Lifetime]], queues: int
+) -> Sequence[tuple[Lifetime, Lifetime]]:
+    """The components' phases multiply. So in a large system, fitted laws give up their tails."""
+
+    def phases(time: Lifetime) -> int:
+        return len(time.initial) if isinstance(time, PhaseType) else 1
+
+    def thinned(time: Lifetime, step: int) -> Lifetime:
+        return time._thinned[step] if isinstance(time, PhaseType) else time
+
+    chosen = lifetimes
+    for step in range(len(THINNED_TO)):
+        if queues * math.prod(phases(up) + phases(down) for up, down in chosen) > _QUICK_PAIRS:
+            chosen = [(thinned(up, step), thinned(down, step)) for up, down in lifetimes]
+    return chosen
+
+
+def _trusts(up_time: Lifetime, down_time: Lifetime, together: int) -> Iterator[Trust | None]:
+    """Say where a component's fitted laws are right. No loss rests on an early repair."""
+    if isinstance(down_time, PhaseType):
+        repair = down_time.mean
+        yield down_time._trust and down_time._trust._replace(since=0.0)
+    else:
+        rate = down_time.rates.max() if isinstance(down_time, Schedule) else down_time
+        repair = 1 / rate if rate else math.inf
+    if isinstance(up_time, PhaseType) and up_time._fit:
+        yield up_time._fit.trust(together, repair)
 
 
 def _clock(time: Lifetime, first: int) -> tuple[_Moves, list[Rate]]:

@@ -79,7 +79,7 @@ def rerouting(
     pairs, lifetimes = _read(arrival, service, failure, repair, detours)
     advice = "rerouting_totals gives the expected tallies for any number of links"
     _arguments.check_components("link", len(pairs), 2 * len(pairs), advice)
-    environment = Environment(lifetimes, [pair.stream for pair in pairs], 2 * len(pairs))
+    environment = Environment(lifetimes, [pair.stream for pair in pairs], 2 * len(pairs), 2)
     return _network(environment, [(environment.rate(s), mu, via) for s, mu, via in pairs])
 
 

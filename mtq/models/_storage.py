@@ -88,9 +88,10 @@ def storage(
     least = _arguments.needed(needed, size)
     queues = sum(math.comb(size, r) for r in range(least, size + 1)) if size < 64 else 1
     if _arguments.is_infinite(copy):
+        alike = all(isinstance(rate, numbers.Real) for rate in (failure, repair, deletion))
         raise ModelError(
-            "copy is inf, but a network needs a finite rate; give a large one, or call "
-            "storage_totals, which takes inf for like locations"
+            "copy is inf, but a network needs a finite rate; give a large one, such as 1e6 times "
+            f"the repair rate{', or call storage_totals, which takes inf' if alike else ''}"
         )
     fewer = f"model at most {_arguments.most_locations(min(size - least, 64))} locations"
     advice = _arguments.totals_advice("storage", fewer, failure, repair, copy, deletion)
@@ -98,7 +99,8 @@ def storage(
     _arguments.how_many("location", size, failure=failure, repair=repair, copy=copy)
     streams = _arguments.streams(arrival, partial(_placements, size=size, least=least))
     copied, deleted = _arguments.rates("copy", copy, size), _arguments.rate("deletion", deletion)
-    environment = Environment(_arguments.lifetimes(failure, repair, size), streams.values(), queues)
+    lifetimes = _arguments.lifetimes(failure, repair, size)
+    environment = Environment(lifetimes, streams.values(), queues, together=size - least + 1)
     sets = [s for r in range(size, least - 1, -1) for s in itertools.combinations(range(size), r)]
     queue = {sum(1 << k for k in members): n for n, members in enumerate(sets)}
     model = environment.model([f"on {','.join(map(str, members))}" for members in sets])
@@ -171,7 +173,7 @@ def two_site_storage(
         raise ModelError(f"premium is {share:.15g}; it is a share, and must be from 0 to 1")
     copied = _arguments.rates("copy", copy, 2)
     queues = ["premium A", "premium B", "premium AB", "basic A", "basic B"]
-    environment = Environment(_arguments.lifetimes(failure, repair, 2), [stream], len(queues))
+    environment = Environment(_arguments.lifetimes(failure, repair, 2), [stream], len(queues), 2)
     model = environment.model(queues, labels="AB")
     inflow, working = environment.rate(stream), environment.up.sum(axis=0)
     model.reject(inflow, when=working == 0, count=["arrived", "lost"])

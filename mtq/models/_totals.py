@@ -180,8 +180,9 @@ def storage_totals(
             f"locations is {size:,} and needed is {needed}, which leaves {spare:,} spare pieces, "
             f"past the limit of {MAX_SPARE}; use fewer locations"
         )
-    builder = _Builder("storage", "locations", size, _arguments.most_locations(spare))
     at_repair = _arguments.is_infinite(copy)
+    name = "storage and a large finite copy" if at_repair else "storage"
+    builder = _Builder("storage", "locations", size, _arguments.most_locations(spare), name)
     failure, repair, copy, deletion = _like(
         builder, failure=failure, repair=repair, copy=0 if at_repair else copy, deletion=deletion
     )
@@ -224,12 +225,15 @@ class _Builder(NamedTuple):
     components: str
     size: int
     most: int
+    call: str = ""
+    """How to call it, if its name is not enough."""
 
     def advice(self) -> str:
         """Say what to do with rates that the totals do not take."""
         if self.size <= self.most:
-            return f"or build the whole network with {self.name}"
-        return f"or build at most {self.most} {self.components} with {self.name}, fewer with phases"
+            return f"or build the whole network with {self.call or self.name}"
+        limit = f"at most {self.most} {self.components}"
+        return f"or build {limit} with {self.call or self.name}, fewer with phases"
 
 
 def _like(builder: _Builder, **rates: Any) -> list[float]:

@@ -146,3 +146,16 @@ def test_losing_everyone_is_always_within_a_limit_of_one():
         return mtq.design.loss_fraction(mtq.models.retrial(failure=failure, **rates))
 
     assert mtq.design.greatest_rate(loss, 1).status == "always"
+
+
+@pytest.mark.parametrize(
+    ("search", "measure", "limit"),
+    [
+        (mtq.design.least_rate, lambda x: 9 / x + 0.01 * x, 0.62),
+        (mtq.design.greatest_rate, lambda x: 0.06 / (x + 1e-9) + 1.5 * x, 0.62),
+        (mtq.design.least_rate, lambda x: 1 / (1 + x) + (15 < x < 30), 1.02),
+    ],
+)
+def test_a_dip_or_a_hump_between_two_probes_is_found(search, measure, limit):
+    with pytest.raises(mtq.ModelError, match="the result must"):
+        search(measure, limit, bounds=(0, 40))

@@ -50,9 +50,10 @@ def test_observed_durations():
     assert fitted.distance == pytest.approx(gap, abs=1e-5) and gap <= 0.02
 
 
-def test_a_tolerance_out_of_reach_gives_the_best_distance():
-    with pytest.raises(mtq.LimitError, match=r"out of reach.*best distance.* is 0\.[12]"):
+def test_a_tolerance_out_of_reach_gives_one_that_is_not():
+    with pytest.raises(mtq.LimitError, match=r"out of reach.*jumps by 0.4.*tol=0.3"):
         mtq.PhaseType.approximate([1, 1, 2, 2, 3], tol=0.01)
+    assert mtq.PhaseType.approximate([1, 1, 2, 2, 3], tol=0.3).distance <= 0.3
 
 
 def test_an_erlang_stay_in_every_solver():
