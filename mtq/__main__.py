@@ -1,5 +1,5 @@
 """`python -m mtq` is the `mtq` command."""
 
-from mtq._commands.cli import main
+from mtq.compendium._commands.cli import main
 
 raise SystemExit(main())

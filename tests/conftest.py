@@ -24,8 +24,12 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
-STARTING_KERNELS = ("commands", "released", "notebooks")
+STARTING_KERNELS = {"compendium", "notebooks"}
 """The folders whose tests run `mtq` and its kernels. `.ci/wheel` runs them in a real Python."""
+
+
+def folders(item):
+    return set(item.path.relative_to(item.config.rootpath).parts)
 
 
 @cache
@@ -47,7 +51,7 @@ def pytest_configure_node(node):
 def pytest_runtest_protocol(item):
     """Fork kernels and commands from a warm process, unless the test is about a real one."""
     with pytest.MonkeyPatch.context() as patch:
-        if item.path.parent.name in STARTING_KERNELS and not item.get_closest_marker("cold"):
+        if STARTING_KERNELS & folders(item) and not item.get_closest_marker("cold"):
             patch.setattr(sys, "executable", python_for_kernels(item.config))
         if item.path.suffix == ".ipynb":
             patch.setenv("TQDM_DISABLE", "1")  # only a slow machine would show a progress bar
@@ -66,4 +70,4 @@ def pytest_collection_finish():
 
 def pytest_collection_modifyitems(items):
     """Start with the slow folders, so that no worker is left alone with one at the end."""
-    items.sort(key=lambda item: item.path.parent.name not in (*STARTING_KERNELS, "faults"))
+    items.sort(key=lambda item: not {*STARTING_KERNELS, "faults"} & folders(item))

@@ -45,7 +45,7 @@ def test_the_citation_is_for_this_version_and_points_to_the_paper():
 
 
 def test_the_solver_and_the_command_load_neither_matplotlib_nor_jupyter():
-    code = "import sys, mtq, mtq._commands.cli; print(*sys.modules)"
+    code = "import sys, mtq, mtq.compendium._commands.cli; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "mtq._network.network" in loaded
     assert not loaded & {"matplotlib", "IPython", "nbformat", "jupyter_client", "yaml"}

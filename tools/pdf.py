@@ -13,7 +13,7 @@ from pathlib import Path
 from playwright.sync_api import sync_playwright
 from pypdf import PdfReader
 
-from mtq._commands.serve import server
+from mtq.compendium._commands.serve import server
 
 BROWSERS = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"]
 FOOTER = '<div style="font-size: 9px; margin: auto" class="pageNumber"></div>'

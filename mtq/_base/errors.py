@@ -35,7 +35,3 @@ class StiffError(LimitError):
     """The rates span too wide a range for the distribution's equations to keep their digits."""
 
     __module__ = "mtq"
-
-
-class ClosedClassesError(ModelError, UnstableError):
-    """Several closed classes: a fault of the model, through which no single long run exists."""

@@ -65,8 +65,8 @@ def around_a_sample(sample: Duration, errors: float) -> Band:
         seen = np.tile(seen[ends], 2)
 
     turn = errors / (2 * np.sqrt(seen))
-    low = np.sin(np.maximum(np.arcsin(np.sqrt(upto)) - turn, 0)) ** 2
-    high = np.sin(np.minimum(np.arcsin(np.sqrt(below)) + turn, math.pi / 2)) ** 2
+    low = _share_at(np.arcsin(np.sqrt(upto)) - turn)
+    high = 1 - _share_at(np.arccos(np.sqrt(below)) - turn)
     aim = (below + upto) / 2
     as_for_a_law = np.minimum(USUAL_TOL, share(USUAL_TOL) * np.minimum(aim, 1 - aim))
     band = Band(
@@ -81,3 +81,8 @@ def around_a_sample(sample: Duration, errors: float) -> Band:
     return band._replace(
         variance=variance, variance_noise=noise + (sample.unit / sample.mean) ** 2 / 6
     )
+
+
+def _share_at(angle: Floats) -> Floats:
+    """Undo the arcsine. Below 0 the band goes on, so that a chance of 0 lies well inside it."""
+    return np.sign(angle) * np.sin(np.maximum(angle, -math.pi / 2)) ** 2

@@ -94,7 +94,8 @@ def _thinned(band: Band, points: int) -> Band:
     x = band.x[band.x > 0]
     places = np.append(np.linspace(0, x[-1], points), np.geomspace(x[0], x[-1], points))
     inside = band.aim[(band.aim > 0) & (band.aim < 1)]
-    odds = np.linspace(*special.logit([inside.min(initial=0.5), inside.max(initial=0.5)]), points)
+    rarest, surest = inside.min(initial=0.5), inside.max(initial=0.5)
+    odds = np.linspace(special.logit(rarest), special.logit(surest), points)
     chances = np.append(np.linspace(0, 1, points), special.expit(odds))
     kept = np.append(np.searchsorted(band.x, places), np.searchsorted(band.aim, chances))
     return band.take(np.unique(kept.clip(max=len(band.x) - 1)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from mtq._base import checks
 from mtq._base.checks import Floats, Ints
-from mtq._base.errors import ClosedClassesError
+from mtq._base.errors import ModelError
 from mtq._linalg import graph
 from mtq._network.clock import clock
 from mtq._network.events import OUTSIDE, Effect, Flow, Jump, Offspring
@@ -102,7 +102,7 @@ def closed_class(net: Network) -> Ints:
         named = ["{" + checks.listing(net.states[i] for i in states) + "}" for states in classes]
         if len(closed) > len(named):
             named.append("...")
-        raise ClosedClassesError(
+        raise ModelError(
             f"the environment has {len(closed)} closed classes, {', '.join(named)}, so the long "
             "run depends on the start; connect them with jumps that never stop, or ask for a "
             "finite time"

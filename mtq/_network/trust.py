@@ -30,9 +30,9 @@ def require_fit(
     counted or leads on. A law or a variance feels any: for these, give the population `held` then.
     """
     events = records(net)
-    for trust in events.lifetimes:
-        asked = _deciding("up-time or repair", trust, times, began)
-        _require_late_enough("up-time", trust, _since(asked, began))
+    for lifetime in events.lifetimes:
+        asked = _deciding("up-time or repair", lifetime, times, began)
+        _require_late_enough("up-time", lifetime, _since(asked, began))
     for stay in events.stays:
         if (trust := stay.law._trust) is not None:
             name = f"stay in {net.queues[stay.queue]!r}"

@@ -23,7 +23,7 @@ class Gillespie(Walk):
     def __init__(self, job: Job, paths: int, rng: np.random.Generator) -> None:
         super().__init__(job, paths, rng)
         self._random = any(flow.offspring.laws for flow in job.flat.flows)
-        self._occupied: Bools = self.values.any(axis=0)
+        self._occupied: Bools = self.values.max(axis=0) > 0
         self._steps = 0
 
     def rates(self, multipliers: Floats) -> Floats:

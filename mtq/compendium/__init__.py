@@ -4,10 +4,19 @@ A notebook builds one `Chapter`, which checks its parameters and collects its fi
 and claims. The other names declare parameters, read a log and write computed prose.
 """
 
-from mtq._formats.parameters import Choice, Data, File, Flag, Integer, Number, Numbers, Text
-from mtq._formats.prose import below, escape, num, percent, say, table
 from mtq.compendium._chapter import Chapter
-from mtq.compendium._log import read_log
+from mtq.compendium._files.prose import below, escape, num, percent, say, table
+from mtq.compendium._logs.reader import read_log
+from mtq.compendium._parameters.kinds import (
+    Choice,
+    Data,
+    File,
+    Flag,
+    Integer,
+    Number,
+    Numbers,
+    Text,
+)
 
 __all__ = [
     "Chapter",

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -12,15 +11,24 @@ from numpy.typing import ArrayLike
 
 from mtq._base import checks
 from mtq._base.errors import ModelError
-from mtq._formats import claims, injection, published
-from mtq._formats.claims import Claim
-from mtq._formats.parameters import Computed, Parameter, ParameterError, inferred, resolve
-from mtq._formats.plotted import TOLERANCE
-from mtq._formats.prose import entry, escape, markdown_table, num, say, table, written
-from mtq._formats.record import EXPORT, Record, plain
-from mtq.compendium import _overlay
-from mtq.compendium._figures import apply_style, show
-from mtq.compendium._slider import Sliders
+from mtq.compendium._execution import record
+from mtq.compendium._execution.record import Record, plain
+from mtq.compendium._figures.figure_data import TOLERANCE
+from mtq.compendium._figures.show import apply_style, show
+from mtq.compendium._figures.slider import Sliders
+from mtq.compendium._files.places import nearest_copy
+from mtq.compendium._files.prose import entry, escape, markdown_table, num, say, table, written
+from mtq.compendium._parameters import injection
+from mtq.compendium._parameters.kinds import (
+    Computed,
+    Parameter,
+    ParameterError,
+    combined,
+    inferred,
+    resolve,
+)
+from mtq.compendium._verdicts import claims, overlay, published
+from mtq.compendium._verdicts.claims import Claim
 
 
 class Chapter:
@@ -56,9 +64,8 @@ class Chapter:
                 raise ParameterError(f"{name} has no value; set it in the parameters cell")
         lines = inferred(injection.parameters_cell(variables, parameters))
         added = {k: kind for k, kind in lines.items() if k in variables and k not in parameters}
-        given = {
-            name: variables.get(name) for name in [*parameters, *injection.injected(variables)]
-        }
+        injected = injection.injected(variables, watched=record.watched is not None)
+        given = {name: variables.get(name) for name in [*parameters, *injected]}
         cleaned = resolve(parameters | added, given)
         variables.update({name: cleaned[name] for name in given})
         values = {name: plain(variables[name]) for name in cleaned}
@@ -66,16 +73,19 @@ class Chapter:
         fixed = (name for name in values if not isinstance(added.get(name), Computed))
         self.at_defaults = all(values[name] == defaults[name] for name in fixed)
         self._section = section
-        self._record = Record(at_defaults=self.at_defaults, parameters=values)
-        self._record.save()
+        self._record = record.watched or Record()
+        self._record.at_defaults = self.at_defaults
+        self._record.parameters = values
         self._extensions: dict[str, str] = {}
         apply_style()
 
-        # An added line speaks for itself, except on the page of a rerun, which leaves the cell out.
-        listed = parameters | added if EXPORT in os.environ else parameters
+        # The cell's comments give the meanings, but the page of a rerun leaves that cell out.
+        listed = combined(parameters | added, lines) if record.is_a_rerun() else parameters
+        listed = {name: kind for name, kind in listed.items() if name in values}
         shown = {name: written(values[name]) for name in listed}
-        rows = [(f"`{name}`", escape(shown[name]), listed[name].meaning) for name in listed]
-        markdown = markdown_table(["Parameter", "Value", "Meaning"], rows)
+        columns = 3 if not listed or any(kind.meaning for kind in listed.values()) else 2
+        rows = [(f"`{x}`", escape(shown[x]), listed[x].meaning)[:columns] for x in listed]
+        markdown = markdown_table(["Parameter", "Value", "Meaning"][:columns], rows)
         # nbval keeps no history of cells, so there only the variables show that lines were added.
         unseen = not lines and any(isinstance(x, int | float) for x in variables.values())
         if rows or not (added or unseen):
@@ -112,7 +122,7 @@ class Chapter:
         unchecked : str, optional
             A reason to leave the figure out of the check, which then lists it with this reason.
         """
-        show(figure, name, caption, alt, self._record, tolerance, unchecked=unchecked)
+        self._show(figure, name, caption, alt, tolerance, unchecked=unchecked)
 
     def slider(
         self,
@@ -143,7 +153,12 @@ class Chapter:
             The first setting, which is added to the values. The default is their middle.
         """
         moving = Sliders(frame, sliders, start)
-        show(figure, name, caption, alt, self._record, tolerance, sliders=moving)
+        self._show(figure, name, caption, alt, tolerance, sliders=moving)
+
+    def _show(self, *figure: Any, **options: Any) -> None:
+        figures = self._record.figures if record.watched else None
+        files = self._record.files if record.is_a_rerun() else None
+        show(*figure, figures=figures, files=files, **options)
 
     def answer(
         self, label: str, value: Any, digits: int = 4, *, name: str = "", shown: str = ""
@@ -164,7 +179,7 @@ class Chapter:
         rounded = value if isinstance(value, str) else entry(value, digits)
         self._record.answers[label] = shown or rounded
         self._record.values[name or label] = plain(value)
-        self._record.save()
+        self._record.labels[name or label] = label
 
     def claim(
         self,
@@ -314,7 +329,6 @@ class Chapter:
         )
         if claim not in self._record.claims:
             self._record.claims.append(claim)
-        self._record.save()
 
     def published(
         self,
@@ -350,9 +364,8 @@ class Chapter:
             raise ModelError(checks.unknown("panel", panel, published.PANELS))
         if not self.at_defaults:
             return None
-        root = published.nearest_copy()
-        drawn = published.as_held(published.PANELS[panel], root)
-        x, values = published.read(drawn, root)
+        drawn = published.PANELS[panel]
+        x, values = published.read(drawn, nearest_copy())
         ours = np.array([function(place) for place in x.tolist()], dtype=float)
         gaps = published.gaps(drawn, values, ours)
         self._record.published[panel] = ours.tolist()
@@ -370,16 +383,15 @@ class Chapter:
             about=drawn.figure,
             **remarks,
         )
-        curve = np.array([function(place) for place in _overlay.grid(drawn).tolist()], dtype=float)
+        curve = np.array([function(place) for place in overlay.grid(drawn).tolist()], dtype=float)
         lines = {"y": list(levels), "x": list(thresholds)}
         data = {"name": panel, "computed": ours.tolist(), "made_with": self._record.made_with()}
-        show(
-            _overlay.overlay(drawn, curve, x, values, gaps, lines),
+        self._show(
+            overlay.overlay(drawn, curve, x, values, gaps, lines),
             drawn.figure,
             f"**The paper's {drawn.title}** (§{self._section}). {caption}",
             f"Our curve of {drawn.shows}, under the published points, with their gap beneath.",
-            self._record,
-            {f"gap, {name}": _overlay.GAP_TOLERANCE for name in drawn.readings},
+            {f"gap, {name}": overlay.GAP_TOLERANCE for name in drawn.readings},
             extra={"panel": json.dumps(data)},
         )
         return gaps

@@ -20,6 +20,8 @@ from mtq.models._arguments import Lifetime, Modes, Rate, Stream
 
 _QUICK_PAIRS = 3000
 """Up to this many (state, queue) pairs, a stiff system takes seconds."""
+_WORTH_A_TAIL = 3
+"""Past that, early ends are kept only if they cost at most this factor."""
 
 _Moves = list[tuple[int, int, Rate]]
 """Transitions (from, to, rate) of one factor."""
@@ -227,11 +229,15 @@ def _affordable(
     def thinned(time: Lifetime, step: int) -> Lifetime:
         return time._thinned[step] if isinstance(time, PhaseType) else time
 
-    chosen = lifetimes
-    for step in range(len(THINNED_TO)):
-        if queues * math.prod(phases(up) + phases(down) for up, down in chosen) > _QUICK_PAIRS:
-            chosen = [(thinned(up, step), thinned(down, step)) for up, down in lifetimes]
-    return chosen
+    def pairs(choice: Sequence[tuple[Lifetime, Lifetime]]) -> int:
+        return queues * math.prod(phases(up) + phases(down) for up, down in choice)
+
+    if pairs(lifetimes) <= _QUICK_PAIRS:
+        return lifetimes
+    steps = range(len(THINNED_TO))
+    choices = [[(thinned(up, k), thinned(down, k)) for up, down in lifetimes] for k in steps]
+    budget = max(_QUICK_PAIRS, _WORTH_A_TAIL * pairs(choices[-1]))
+    return next(choice for choice in choices if pairs(choice) <= budget)
 
 
 def _trusts(up_time: Lifetime, down_time: Lifetime, together: int) -> Iterator[Trust | None]:

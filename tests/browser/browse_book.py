@@ -14,7 +14,7 @@ import pytest
 from inspection import DESKTOP, PHONE, inspect, opened
 from pypdf import PdfReader
 
-from mtq._commands.serve import server
+from mtq.compendium._commands.serve import server
 
 BOOK = Path(os.environ.get("MTQ_BOOK", Path(__file__).parents[2] / "_build" / "html")).resolve()
 PAGES = sorted(

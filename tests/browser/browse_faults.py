@@ -8,8 +8,8 @@ import pytest
 from inspection import DESKTOP, PHONE, inspect, opened
 from matplotlib.figure import Figure
 
-from mtq._formats.slider import slider_html
 from mtq.compendium import Chapter
+from mtq.compendium._figures.slider import slider_html
 
 MATHJAX = importlib.resources.files("sphinx-mathjax-offline") / "static/mathjax/tex-chtml.js"
 TYPESET = f'<script src="{MATHJAX.as_uri()}"></script>'

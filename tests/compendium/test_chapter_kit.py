@@ -2,7 +2,6 @@ import math
 import re
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,18 +10,10 @@ from markdown_it import MarkdownIt
 from nbformat.v4 import new_code_cell, new_notebook, new_output
 
 from mtq import ModelError
-from mtq._formats.claims import as_output, stored_claims
-from mtq._formats.prose import markdown_table
-from mtq._formats.record import FOLDER, Record
 from mtq.compendium import Chapter, Number, below, escape, num, percent
-from mtq.compendium._slider import Sliders
-
-
-@pytest.fixture
-def record(tmp_path, monkeypatch):
-    monkeypatch.setenv(FOLDER, str(tmp_path))
-    with matplotlib.rc_context():
-        yield lambda: Record.load(tmp_path)
+from mtq.compendium._figures.slider import Sliders
+from mtq.compendium._files.prose import markdown_table
+from mtq.compendium._verdicts.claims import as_output, stored_claims
 
 
 def chapter_at(rate):
@@ -75,7 +66,7 @@ def test_code_decides_each_verdict(record):
     chapter.claim("formula", paper=np.arange(9), computed=np.arange(9) + 1e-15, atol=1e-12)
     chapter.claim("gap", paper=np.arange(5), computed=[0, 1, np.nan, 3, 4], rtol=1)
     chapter.trend("shape", np.False_, says="convex", computed="concave", inferred="repair 2")
-    assert [(claim.computed, claim.verdict) for claim in record().claims] == [
+    assert [(claim.computed, claim.verdict) for claim in record.claims] == [
         ("2.15147", "differs"),
         ("0.4958", "reproduced with an inferred parameter"),
         ("agrees at all 9 points", "reproduced"),
@@ -103,7 +94,7 @@ def test_the_kinds_of_verdict_are_told_apart(record, options, agreed, failed, no
     chapter = chapter_at(2)
     for computed in (1, 2):
         chapter.claim("x", paper=1, computed=computed, basis="formula", figure=3, **options)
-    assert [(c.verdict, c.agrees, c.note, c.basis, c.figure) for c in record().claims] == [
+    assert [(c.verdict, c.agrees, c.note, c.basis, c.figure) for c in record.claims] == [
         (agreed, True, note, "formula", 3),
         (failed, False, note, "formula", 3),
     ]
@@ -121,7 +112,7 @@ def test_a_bad_keyword_is_refused(record, options, message):
 def test_an_extension_is_no_verdict_and_fails_the_notebook_if_false(record):
     chapter = chapter_at(2)
     chapter.extension("Six copies can win", True, computed="from 2.4e10")
-    assert record().claims == []
+    assert record.claims == []
     with pytest.raises(ModelError, match=r"'Seven can' does not hold \(computed: never\)"):
         chapter.extension("Seven can", np.False_, computed="never")
     chapter_at(3).extension("Seven can", False)
@@ -131,7 +122,7 @@ def test_claims_are_read_back_from_the_outputs_with_or_without_metadata(record):
     chapter = chapter_at(2)
     chapter.claim("Loss: all", paper=1, computed=2, inferred="rate 1", note="See **this**.")
     chapter.trend("Shape", True, says="rises", computed="")
-    claims = record().claims
+    claims = record.claims
     for output in (as_output(claims), as_output(claims) | {"metadata": {}}):
         cell = new_code_cell(outputs=[new_output("display_data", **output)])
         assert stored_claims(new_notebook(cells=[cell])) == claims
@@ -150,14 +141,14 @@ def test_no_verdict_away_from_the_papers_values(record):
     chapter.claim("number", paper=1, computed=1)
     chapter.trend("trend", True, says="", computed="")
     assert not chapter.at_defaults
-    assert (record().answers, record().claims) == ({"Rate": "2.001"}, [])
+    assert (record.answers, record.claims) == ({"Rate": "2.001"}, [])
 
 
 def test_the_manuals_chapter_runs(record):
     page = Path(__file__).parents[2] / "book" / "howto" / "add-a-chapter.md"
     exec("".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)), {})
-    assert [claim.verdict for claim in record().claims] == ["reproduced"] * 2
-    assert list(record().figures) == ["filling"]
+    assert [claim.verdict for claim in record.claims] == ["reproduced"] * 2
+    assert list(record.figures) == ["filling"]
 
 
 def test_a_sliders_label_is_its_value():

@@ -18,12 +18,18 @@ import numpy as np
 from deliberate_faults import BY_NAME, FAULTS, inject
 
 import mtq
-from mtq._commands import source
-from mtq.compendium import Chapter, _chapter, _overlay
+from mtq.compendium import Chapter, _chapter
+from mtq.compendium._execution import source
+from mtq.compendium._verdicts import overlay
 
 PATIENCE = 10
 """The seconds of processor time after which a statement counts as crashed under a fault."""
-PRELOADED = ["mtq._commands.source", "matplotlib.pyplot", "IPython.display", "scipy.stats"]
+PRELOADED = [
+    "mtq.compendium._execution.source",
+    "matplotlib.pyplot",
+    "IPython.display",
+    "scipy.stats",
+]
 PRELOADED += ["sympy"]
 POSSIBLE = "forkserver" in multiprocessing.get_all_start_methods() and hasattr(signal, "SIGVTALRM")
 WHY_NOT = "the faults need a fork server and a timer of processor time, which Windows lacks"
@@ -75,8 +81,8 @@ def _run(code, folder, fault):
     called = inject(BY_NAME.get(fault))
     for name in ["extension", "figure", "slider"]:
         setattr(Chapter, name, MagicMock())
-    mtq.plot.diagram = _overlay.overlay = _chapter.show = MagicMock()
-    _overlay.grid = lambda _: np.zeros(0)  # the verdict is on the published points alone
+    mtq.plot.diagram = overlay.overlay = _chapter.show = MagicMock()
+    overlay.grid = lambda _: np.zeros(0)  # the verdict is on the published points alone
     variables = {"__name__": "__main__", "_survived": lambda names: _survived(variables, names)}
     tree = ast.parse(code)
     if fault is not None:

@@ -7,8 +7,8 @@ from flips import POSSIBLE, WHY_NOT, apart, disagreeing, flips
 from nbformat.v4 import new_code_cell, new_notebook
 
 import mtq
-from mtq._commands import source
-from mtq._formats.claims import stored_claims
+from mtq.compendium._execution import source
+from mtq.compendium._verdicts.claims import stored_claims
 
 pytestmark = pytest.mark.skipif(not POSSIBLE, reason=WHY_NOT)
 NOTEBOOKS = source.notebooks(Path(__file__).parents[2])

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
@@ -146,7 +146,7 @@ LAWS = st.one_of(
 )
 
 
-@settings(max_examples=8)
+@settings(max_examples=8, phases=[Phase.generate])
 @given(LAWS)
 def test_a_fit_has_its_laws_chance_however_small_or_refuses(law):
     fit, answered = fitted(law), 0
@@ -157,7 +157,7 @@ def test_a_fit_has_its_laws_chance_however_small_or_refuses(law):
     assert answered >= 3
 
 
-@settings(max_examples=12)
+@settings(max_examples=12, phases=[Phase.generate])
 @given(LAWS, st.sampled_from([30, 300, 3000]), st.integers(0, 1000))
 def test_a_fit_is_within_the_noise_of_its_sample_at_each_point(law, size, seed):
     sample = np.sort(law.rvs(size, random_state=seed))

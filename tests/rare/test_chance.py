@@ -158,7 +158,7 @@ def test_an_estimate_that_an_unseen_step_would_spoil_is_refused():
     model.jump(0, 0, 1e-12, add={"q": 100})
     model.spawn("parent", "q", 1e-8, batch=100)
     case = Known(model.build(), (1, "q", 50), {"initial": [1, 0]}, 1.0001e-8)
-    with pytest.raises(mtq.LimitError, match="too rare to be seen may add about 1e-08"):
+    with pytest.raises(mtq.LimitError, match="too rare to be seen may add up to 1e-08"):
         case.sampled(seed=1)
     assert case.chance().value == pytest.approx(case.truth, rel=1e-6, abs=0)
 

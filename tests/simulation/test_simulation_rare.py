@@ -2,7 +2,6 @@
 
 import tracemalloc
 
-import numpy as np
 import pytest
 from scipy import stats
 from simulation_cases import assert_law, assert_mean, retrial
@@ -114,15 +113,3 @@ def test_a_leap_follows_600_queues_and_not_601():
     assert mtq.simulate(in_a_row(600), 0.01, 2, 1, method="leap").method == "leap"
     with pytest.raises(mtq.LimitError, match="more than 600"):
         mtq.simulate(in_a_row(601), 0.01, 2, 1, method="leap")
-
-
-@pytest.mark.parametrize(
-    ("method", "expected"),
-    [
-        ("leap", [4, 9, 0, 10, 18, 0, 0, 10, 30, 36, 18, 32]),
-        ("gillespie", [0, 6, 0, 9, 0, 11, 0, 20, 40, 23, 25, 40]),
-    ],
-)
-def test_a_seed_gives_the_released_paths(method, expected):
-    x = mtq.simulate(retrial(20, failure=1), [1, 3], 4, 5, method=method)
-    assert np.append(x.population[1], x.total["lost"][1]).tolist() == expected

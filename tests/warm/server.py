@@ -33,9 +33,9 @@ PRELOADED = [
     "scipy.stats",
     "scipy.integrate",
     "sympy",
-    "mtq._commands.cli",
-    "mtq._commands.commands",
-    "mtq._commands.check",
+    "mtq.compendium._commands.cli",
+    "mtq.compendium._commands.run",
+    "mtq.compendium._commands.check",
     "mtq.design",
     "mtq.models",
     "mtq.plot",
@@ -81,7 +81,12 @@ def fork_will_do(arguments, folder, environment):
     """Say whether a fork behaves as a new Python would."""
     another_mtq = Path(folder, "mtq").is_dir() and Path(folder) != REPOSITORY
     same_settings = start_up_settings(environment) == start_up_settings(os.environ)
-    return arguments[0] in ("-m", "-c") and same_settings and not another_mtq
+    return (
+        arguments[0] in ("-m", "-c")
+        and "pytest" not in arguments
+        and same_settings
+        and not another_mtq
+    )
 
 
 def run(arguments, folder, environment):

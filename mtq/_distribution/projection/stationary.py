@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 
 from mtq._base import checks
 from mtq._base.checks import MAX_WHOLE, Bools, Floats
-from mtq._base.errors import ClosedClassesError, LimitError, UnstableError
+from mtq._base.errors import LimitError, ModelError, UnstableError
 from mtq._distribution.budget import MAX_POINTS, Budget, too_large
 from mtq._distribution.problem import Law, Problem
 from mtq._distribution.projection.chain import TruncatedChain
@@ -134,7 +134,7 @@ def _classes(net: Network, chain: TruncatedChain, start: Floats) -> tuple[Bools,
     members = np.flatnonzero(closed)[np.unique(labels[:-1][closed], return_index=True)[1]]
     if len(members) > 1:
         names = (f"{net.states[chain.state[k]]} {chain.population[k].tolist()}" for k in members)
-        raise ClosedClassesError(
+        raise ModelError(
             "the chain can end in several closed classes, those of the (state, population) pairs "
             f"{checks.listing(names, 4)}, so it has no single stationary law; give a time t"
         )

@@ -15,16 +15,21 @@ import yaml
 from docutils import nodes
 from pybtex.plugin import register_plugin
 
-from mtq._formats.claims import COLUMNS, OTHER_COLUMNS
-from mtq._formats.ledger import Output
-from mtq._formats.outputs import MARK
+from mtq.compendium._files.cells import MARK
+from mtq.compendium._files.ledger import Output
 from mtq.compendium._sphinx import chapters, listings, repository, signatures, statements
 from mtq.compendium._sphinx.citations import AuthorYear, cited
-from mtq.compendium._sphinx.gallery import gallery
-from mtq.compendium._sphinx.verdicts import headline, verdicts
+from mtq.compendium._sphinx.verdicts import gallery, headline, verdicts
 from mtq.compendium._sphinx.versions import versions
+from mtq.compendium._verdicts.claims import COLUMNS, OTHER_COLUMNS
 
-_WRITERS = {"index": headline, "gallery": gallery, "verdicts": verdicts, "versions": versions}
+_WRITERS = {
+    "index": headline,
+    "gallery": gallery,
+    "verdicts": verdicts,
+    "exercises": chapters.exercises,
+    "versions": versions,
+}
 
 
 def setup(app: Any) -> dict[str, Any]:
@@ -44,6 +49,7 @@ def setup(app: Any) -> dict[str, Any]:
     app.connect("doctree-read", statements.index)
     app.connect("doctree-resolved", statements.link)
     app.setup_extension("sphinx.ext.autodoc")
+    app.setup_extension("sphinx.ext.viewcode")
     app.connect("autodoc-process-signature", signatures.as_written)
     app.connect("doctree-read", signatures.shorten_arrays)
     signatures.forget_overloads()
@@ -53,7 +59,7 @@ def setup(app: Any) -> dict[str, Any]:
 
 
 def _configure(_: Any, config: Any) -> None:
-    """Set what the chapters rely on, so that an older copy's `_config.yml` need not."""
+    """Set what the chapters rely on, whatever a copy's `_config.yml` says."""
     config.proof_title_format = " %t"  # the title begins with the statement's number
     config.myst_enable_extensions = [*config.myst_enable_extensions, "html_image"]
     config.togglebutton_open_on_print = False  # a solution is printed only if it was opened
@@ -113,7 +119,7 @@ def _adapt_tree(_: Any, page: Any) -> None:
 
 
 def _unlisted_name(_: Any, __: Any, reference: Any, words: Any) -> Any:
-    """Leave a real name of the package unlinked if the API page, in an older copy, lacks it."""
+    """Leave a real name of the package unlinked if a copy's own API page lacks it."""
     if reference.get("refdomain") == "py":
         module, owner = reference.get("py:module") or "mtq", reference.get("py:class")
         for scope in ("mtq", module, f"{module}.{owner}"):

@@ -19,14 +19,15 @@ from myst_parser.mdit_to_docutils.base import default_slugify
 from nbformat.v4 import new_markdown_cell, new_output
 from sphinx.util import logging
 
-from mtq._formats import markup, published
-from mtq._formats.cells import by_role, headings, tags
-from mtq._formats.claims import Claim, stored_claims
-from mtq._formats.outputs import CAPTION, parameters_in
-from mtq._formats.outputs import markdown as markdown_of
-from mtq._formats.prose import escape
-from mtq._formats.slider import slider_html
+from mtq.compendium._figures.slider import slider_html
+from mtq.compendium._files import places
+from mtq.compendium._files.cells import CAPTION, by_role, headings, parameters_in, tags, title
+from mtq.compendium._files.cells import markdown as markdown_of
+from mtq.compendium._files.prose import markdown_table
+from mtq.compendium._pages import markup
 from mtq.compendium._sphinx.citations import cited
+from mtq.compendium._verdicts import published
+from mtq.compendium._verdicts.claims import Claim, stored_claims
 
 _LOG = logging.getLogger(__name__)
 
@@ -69,6 +70,21 @@ def linked(page: str, content: Any) -> list[Claim]:
         what = f"{claim.what} ([see]({address}))" if holds_a_link else f"[{claim.what}]({address})"
         claims.append(replace(claim, what=what))
     return claims
+
+
+def exercises(app: Any) -> str:
+    """Write the list of all exercises, by chapter."""
+    parts = []
+    for page, content in stored(app).items():
+        cells = [cell for cell in content.cells if "exercise" in tags(cell)]
+        rows = []
+        for number, cell in enumerate(cells, 1):
+            kind, _, name = markup.opening(cell.source)[0].rpartition(": ")
+            name = name[:1].upper() + name[1:] or f"Exercise {number}"
+            rows.append((f"[{name}](#{Path(page).name}-exercise-{number})", kind))
+        if rows:
+            parts += [f"## {title(content, page)}", markdown_table(["Exercise", "Kind"], rows)]
+    return "\n\n".join(parts)
 
 
 def adapted(app: Any, page: str, content: Any) -> Any:
@@ -139,14 +155,13 @@ def _panel_data(app: Any, name: str, computed: list[float], made_with: dict[str,
     """Write out the files of a published panel, and return the sentence that links them."""
     panel = published.PANELS[name]
     root = Path(app.srcdir)
-    if not (root / published.FOLDER).is_dir():
-        root = published.installed()
+    if not (root / places.POINTS).is_dir():
+        root = places.installed()
     files = published.data_files(panel, root, computed, made_with)
     table, notes = (_written(app, *file) for file in files.items())
-    advice = published.SUPERSEDED_ADVICE if published.superseded(panel, root) else ""
     return (
         f"Data: {{download}}`{name}.csv <{table}>`, with its "
-        f"{{download}}`parameters and versions <{notes}>`. {escape(advice)}"
+        f"{{download}}`parameters and versions <{notes}>`."
     )
 
 

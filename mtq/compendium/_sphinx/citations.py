@@ -9,7 +9,7 @@ from typing import Any
 from pybtex.style.formatting.plain import Style
 from pybtex.style.labels import BaseLabelStyle
 
-from mtq._formats import bibliography, markup
+from mtq.compendium._pages import bibliography, markup
 
 _CODE_OR_LINK = re.compile(
     markup.CODE_SPAN + r"|(?<!\\)\[(?P<words>[^][]*)\]\([\w./]*bibliography\.md#(?P<key>[\w:-]+)\)",

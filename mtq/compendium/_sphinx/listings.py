@@ -1,4 +1,7 @@
-"""Turn links to the package's files, which work in a clone, into pages that list them."""
+"""Turn links to the package's files, which work in a clone, into pages that list them.
+
+viewcode, which serves the API page, lists only the files that hold a documented name.
+"""
 
 import re
 from collections.abc import Iterator
@@ -16,7 +19,7 @@ def linked(markdown: str) -> str:
         words, up, name = found.groups()
         if not (_PACKAGE / f"{name}.py").is_file():
             return found[0]
-        return f'<a href="{up}_modules/mtq/{name}.html">{words}</a>'
+        return f'<a href="{up}_listings/mtq/{name}.html">{words}</a>'
 
     return _LINK.sub(link, markdown)
 
@@ -30,7 +33,7 @@ def pages(app: Any) -> Iterator[tuple[str, dict[str, str], str]]:
             code = app.builder.highlighter.highlight_block(path.read_text("utf-8"), "python")
             title = f"mtq/{name}.py"
             yield (
-                f"_modules/mtq/{name}",
+                f"_listings/mtq/{name}",
                 {"title": title, "body": f"<h1>{title}</h1>{code}"},
                 "page.html",
             )

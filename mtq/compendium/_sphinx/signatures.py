@@ -1,6 +1,7 @@
 """Show each signature as its source has it, with the short names of the API page.
 
-autodoc spells out every alias, which makes ten lines of one `ArrayLike`.
+autodoc spells out every alias, which makes ten lines of one `ArrayLike`. Its option
+`autodoc_type_aliases` works only in modules whose annotations are all postponed.
 """
 
 import ast

@@ -10,7 +10,7 @@ from docutils import nodes
 from sphinx import addnodes
 from sphinx.util.nodes import make_refnode
 
-from mtq._formats.markup import STATEMENTS
+from mtq.compendium._pages.markup import STATEMENTS
 
 _KINDS = "|".join(kind.title() for kind in STATEMENTS)
 _LABEL = re.compile(rf".*-({_KINDS.lower()})-(\d+)")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mtq._formats.prose import escape, markdown_table
+from mtq.compendium._files.prose import escape, markdown_table
 
 _PACKAGES = {
     "mtq": "the solver and this book",

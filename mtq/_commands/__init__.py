@@ -1,1 +1,0 @@
-"""The command line: run, check, build and init a compendium."""

@@ -1,0 +1,1 @@
+"""What every room reads and writes: `places`, `cells`, `prose`, `html`, a `sheet`, a `ledger`."""

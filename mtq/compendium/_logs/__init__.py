@@ -1,0 +1,1 @@
+"""Read a log of starts and ends: its rows (`reader`) and their `times`."""

@@ -1,0 +1,1 @@
+"""Declare parameters (`kinds`), read their `values`, and put them in a notebook (`injection`)."""

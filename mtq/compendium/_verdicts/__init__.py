@@ -1,0 +1,1 @@
+"""The paper's `claims` and its `published` points, and our values held `against_paper`."""

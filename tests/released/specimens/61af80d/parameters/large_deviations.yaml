@@ -1,2 +1,0 @@
-retry: 1
-level: 0.7

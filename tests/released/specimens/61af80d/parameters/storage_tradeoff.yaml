@@ -1,4 +1,0 @@
-failure: 0.3
-repair: 0
-horizon: 7
-storage: files

@@ -1,3 +1,0 @@
-copy: 4
-failure: 0.05
-horizon: 30

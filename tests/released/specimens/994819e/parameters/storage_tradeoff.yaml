@@ -1,3 +1,0 @@
-failure: 0.3
-repair: 0
-horizon: 7
