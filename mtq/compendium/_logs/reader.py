@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import zoneinfo
 from collections.abc import Iterator
 from itertools import islice
@@ -24,19 +25,19 @@ if TYPE_CHECKING:
 MAX_ROWS = 5_000_000
 """A million rows take some seconds, and about a gigabyte."""
 _ABSENT = {"", "null", "none", "na", "n/a", "#n/a", "nan", "nat", "<na>", "\\n", "-"}
-"""What programs write for a missing value."""
-_NOT_YET = ("9999-12-31", "0000-00-00", "0001-01-01", "infinity")
-"""How a database's placeholders begin, however the other times are written."""
+_ABSENT |= {"now", "today", "unknown", "ongoing", "open", "running"}
+"""What programs and people write for a missing value, or for a stay that goes on."""
+_NOT_YET = re.compile(
+    r"0000-00-00|0001-01-01|infinity|2958465\b|[2-9]999\W12\W31|(31\W\w+|\w+\W31,?)\W[2-9]999"
+)
+"""A database's or a spreadsheet's placeholders, however the other times are written."""
 _PLACEHOLDER_YEARS = 25
 """Any end that is so far past the last start is a placeholder too."""
 _LONE_YEARS, _SHARED_YEARS = 5, 1
 """So is the last end, if nothing happens for this long before it, nor for as long as the rest of
 the log lasts. The second holds if several rows have that end."""
 _YEAR = np.timedelta64(365, "D")
-_USUAL_SPAN_YEARS = 20
-_USUAL_YEARS = (1995, 2040)
-"""Bare numbers may be a day's seconds. As a spreadsheet's days, they must make a log no longer than
-that span, and whole ones must lie in these years."""
+_NAMED_ROWS = 5
 
 
 def read_log(
@@ -81,7 +82,7 @@ def read_log(
     Raises
     ------
     ModelError
-        Naming the row, if a time is missing, unreadable or ambiguous, or ends before its start.
+        Counting the rows and naming the first, if a time is missing, unreadable or ambiguous, or ends before its start.
     """
     import pandas as pd
 
@@ -137,13 +138,18 @@ def _cells(source: Any, wanted: list[str]) -> pd.DataFrame:
     numbers, starts, ends = [], [], []
     for number, row in islice(rows, MAX_ROWS + 1):
         numbers.append(number)
-        starts.append(" ".join(str(row[first]).split()))
+        starts.append(" ".join(str(row[first]).split() or _comment(row[0])))
         ends.append(" ".join(str(row[last]).split()))
     if not numbers:
         raise ModelError("it has no rows under its headings")
     if len(numbers) > MAX_ROWS:
         raise ModelError(f"it has more than {MAX_ROWS:,} rows; keep the latest")
     return pd.DataFrame({"start": starts, "end": ends}, index=numbers, dtype=object)
+
+
+def _comment(cell: Any) -> list[str]:
+    """Return the words of a row's first cell, if they open a comment."""
+    return str(cell).split() if str(cell).startswith("#") else []
 
 
 def _found(path: str | Path) -> Path:
@@ -158,25 +164,29 @@ def _log(
 ) -> pd.DataFrame:
     import pandas as pd
 
-    from mtq.compendium._logs.times import WAY_OUT, read_times
+    from mtq.compendium._logs.times import read_times
 
     def refuse(bad: Any, problem: str) -> None:
-        for row in cells.index[np.asarray(bad)][:1]:
-            raise ModelError(f"row {row} {problem.format(**cells.loc[[row]].iloc[0])}")
+        for row in (rows := cells.index[np.asarray(bad)])[:1]:
+            raise _fault(rows, problem.format(**cells.loc[[row]].iloc[0]))
 
     # The cells row by row, so that the first fault in the file is the one that is named.
     text = cells.to_numpy().ravel()
-    absent = np.array([len(cell) < 5 and cell.lower() in _ABSENT for cell in text])
+    absent = np.array([len(cell) < 8 and cell.lower() in _ABSENT for cell in text])
     refuse(absent[::2], "has no start; fill it in")
+    refuse([cell[0] == "#" for cell in text[::2]], "is a comment, as it starts with #; remove it")
     not_yet = np.zeros(len(text), dtype=bool)
-    not_yet[1::2] = [cell.startswith(_NOT_YET) for cell in text[1::2]]
+    not_yet[1::2] = [bool(_NOT_YET.match(cell)) for cell in text[1::2]]
+    in_words = [cell.replace(" ", "").isalpha() for cell in text[1::2]] & ~(absent | not_yet)[1::2]
+    refuse(in_words, "has the end {end!r}; if the stay is still running, leave it empty")
     places = np.flatnonzero(~absent & ~not_yet)
 
-    def where(k: int) -> str:
-        row, column = divmod(places[k], 2)
-        return f"row {cells.index[row]} has the {cells.columns[column]} {text[places[k]]!r}"
+    def refuse_cells(bad: Any, problem: str) -> None:
+        for place in (marked := places[np.asarray(bad)])[:1]:
+            rows = cells.index[np.unique(marked // 2)]
+            raise _fault(rows, f"has the {cells.columns[place % 2]} {text[place]!r}, {problem}")
 
-    times = read_times(pd.Series(text[places], dtype=object), form, where)
+    times = read_times(pd.Series(text[places], dtype=object), form, refuse_cells)
 
     def by_row(values: pd.Series) -> pd.DataFrame:
         every = values.set_axis(places).reindex(range(len(text)))
@@ -185,9 +195,6 @@ def _log(
 
     clock = by_row(times.clock)
     placeholder = _far_ahead(clock) | not_yet[1::2]
-    if times.are_day_numbers and not _like_days(clock):
-        problem = "runs from {start!r} to {end!r}, and the log is unlike a spreadsheet's days"
-        refuse([True] * len(cells), f"{problem}; {WAY_OUT}, such as 'seconds' or 'days'")
     clock.loc[placeholder, "end"] = pd.NaT
     if not unfinished:
         way_out = "if the stay is still running, read the log with unfinished=True"
@@ -198,9 +205,8 @@ def _log(
     log = _on_one_clock(clock, times, by_row, zone, notes)
     backwards = log["start"] - log["end"]
     early = "ends at {end!r}, before it starts at {start!r}"
-    if zone is None and times.offset is None:
-        by_an_hour = backwards.between(pd.Timedelta(1), pd.Timedelta(hours=1))
-        refuse(by_an_hour, early + "; if a clock change explains that, give the time zone")
+    if zone is None and times.offset is None and backwards.max() <= pd.Timedelta(hours=1):
+        early += "; if a clock change explains that, give the time zone"
     refuse(backwards > pd.Timedelta(0), early)
 
     local = clock["start"] if zone is None else log["start"].dt.tz_localize(None)
@@ -222,14 +228,11 @@ def _far_ahead(clock: pd.DataFrame) -> pd.Series:
     return far | (last & (ends - rest > max(rest - starts.min(), years * _YEAR)))
 
 
-def _like_days(clock: pd.DataFrame) -> bool:
-    """Say whether numbers that were read as a spreadsheet's days make a likely log."""
-    starts = clock["start"]
-    stays = (clock["end"] - starts)[clock["end"].dt.year < 2100]
-    if stays.median() > _YEAR or starts.max() - starts.min() > _USUAL_SPAN_YEARS * _YEAR:
-        return False
-    timed = (starts != starts.dt.normalize()).any()
-    return bool(timed or starts.dt.year.between(*_USUAL_YEARS).all())
+def _fault(rows: pd.Index, problem: str) -> ModelError:
+    """Word what is wrong with the first of some rows, and count the rest."""
+    named = ", ".join(map(str, rows[:_NAMED_ROWS])) + ", ..." * (len(rows) > _NAMED_ROWS)
+    others = f" ({len(rows):,} rows are at fault: {named})" if len(rows) > 1 else ""
+    return ModelError(f"row {rows[0]} {problem}{others}")
 
 
 def _counted(marked: pd.Series, words: str) -> list[str]:

@@ -48,9 +48,9 @@ FAULTS = {
     "row 2 .* which number is the year": "start,end\n24-03-15 08:00,24-03-15 09:30\n"
     "24-03-16 22:00,24-03-17 01:00",
     "row 2 has the start '24/03/15 23:00'": "start,end\n24/03/15 23:00,24/03/16 01:00",
-    "row 2 runs from '28800'.*seconds": "start,end\n28800,34200\n",
-    "row 2 runs from '28900'.*seconds": "start,end\n28900,28930\n29000,29100\n",
-    "row 2 runs from '36600.5'.*seconds": "start,end\n36600.5,36601\n50000.5,50002\n",
+    "row 2 has the start '28800'.*seconds": "start,end\n28800,34200\n",
+    "row 2 has the start '28900'.*seconds": "start,end\n28900,28930\n29000,29100\n",
+    "row 2 has the start '36600.5'.*seconds": "start,end\n36600.5,36601\n50000.5,50002\n",
     "row 2 has the start 'Mar 15 08:00'": "start,end\nMar 15 08:00,Mar 15 09:00\n",
     "row 2 has the start '2024-03-15 08:00 EST'": "start,end\n2024-03-15 08:00 EST,2024-03-16\n",
     "row 2 has the end '2024-03-15 24:01'": "start,end\n2024-03-15,2024-03-15 24:01\n",
@@ -69,6 +69,14 @@ FAULTS = {
     '2024-01-01,2024-01-02,b",c\n',
     "row 2 opens a": 'start,end,note\n2024-01-01 08:00,2024-01-01 09:00,"a\n'
     '2024-01-02 08:00:30,2024-01-03,b"\n',
+    "row 3 is a comment": ISO.replace("2013-01-31", "# saved on 2013-01-31"),
+    "row 2 is a comment": "id,start,end\n# a note\n1,2024-01-01,2024-01-02\n",
+    "row 2 has the start '0014-01-02 05:17', which lies before": ISO.replace("2013", "0014", 1),
+    r"row 2 ends at .*\(28 rows are at fault: 2, 3, 4, 5, 6, \.\.\.": "start,end\n"
+    + "2024-01-02,2024-01-01\n" * 28,
+    r"row 3 has the start 'x 1'.*\(2 rows are at fault: 3, 4": "start,end\n2024-01-01,2024-01-02\n"
+    + "x 1,x 2\n" * 2,
+    "row 3 has the end 'in care'.*leave it empty": ISO.replace("2013-02-01 00:00", "in care"),
     "row 2 has more cells": "start,end\n41276,22,41276,54\n",
     "columns headed start and end": ISO.replace("end", "stop"),
     "two columns are headed end": ISO.replace("end", "end,end"),
@@ -124,6 +132,14 @@ NEW_YORK = {"timezone": "America/New_York"}
             4,
         ),
         ("2024-03-15 08:30 AM,2024-03-15 12:30 PM", {}, "2024-03-15 08:30", 4),
+        ("2204-03-01 08:00,2205-03-05 08:00", {}, "2204-03-01 08:00", 369 * 24),
+        (
+            "15 September 2024 8 pm,16 Sept. 2024 1:30:00.5 AM",
+            {},
+            "2024-09-15 20:00",
+            5.5 + 1 / 7200,
+        ),
+        ("2024-03-15T08,2024-03-15T10", {}, "2024-03-15 08:00", 2),
         ("45366,45370", {}, "2024-03-15", 96),
         ("28800,34200", {"format": "seconds"}, "1970-01-01 08:00", 1.5),
         ("2024-11-03 01:50,2024-11-03 01:05", NEW_YORK, "2024-11-03 01:50", 0.25),
@@ -153,7 +169,7 @@ NEW_YORK = {"timezone": "America/New_York"}
 def test_a_start_and_a_length(tmp_path, row, options, start, hours):
     ((began, ended),) = read(tmp_path, f"start,end\n{row}", **options).itertuples(index=False)
     assert began.tz_localize(None) == pd.Timestamp(start)
-    assert ended - began == pd.Timedelta(hours=hours)
+    assert ended - began == pd.Timedelta(hours=hours).round("ms")
 
 
 @pytest.mark.parametrize("options", [{}, NEW_YORK])
@@ -172,6 +188,27 @@ def test_named_columns_and_a_stay_that_has_not_ended(tmp_path, end, options):
 def test_a_placeholder_need_not_be_written_like_the_times(tmp_path, start):
     log = read(tmp_path, f"start,end\n{start},9999-12-31 23:59:59", unfinished=True)
     assert log["end"].isna().all()
+
+
+@pytest.mark.parametrize("form", [None, "%d/%m/%Y %H:%M"])
+@pytest.mark.parametrize("end", ["now", "Today", "Unknown", "ongoing", "open", "31/12/9999"])
+def test_a_word_or_a_placeholder_is_a_running_stay_with_a_format_too(tmp_path, end, form):
+    log = read(tmp_path, f"start,end\n15/03/2024 08:00,{end}", format=form, unfinished=True)
+    assert log["end"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("row", "form", "message"),
+    [
+        ('"1,200","1,500"', "seconds", "thousands or decimals"),
+        ("2024-03-15 08:30 AM,2024-03-15 09:30 PM", "%Y-%m-%d %H:%M %p", "as %I with %p"),
+        ("2024-03-15 08:30,2024-03-15 09:30", "%Y-%m-%d %I:%M", "as %I with %p"),
+        ("now,2024-03-15", "%Y-%m-%d", "has no start"),
+    ],
+)
+def test_a_format_that_would_be_misread_is_refused(tmp_path, row, form, message):
+    with pytest.raises(mtq.ModelError, match=message):
+        read(tmp_path, f"start,end\n{row}", format=form)
 
 
 def test_a_late_end_is_a_placeholder_if_rows_share_it_and_the_log_is_short_beside_it(tmp_path):
