@@ -1,0 +1,2 @@
+slip: 1
+log_axis: false
