@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+BOOK := .venv/.book
 
 # Every notebook starts a kernel, which is slow without cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
@@ -11,14 +12,15 @@ install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) \
 
 .PHONY: book read pdf lab browser test lint bench lock
 
-book: $(READY)
+book: $(BOOK)
 	$(BIN)/mtq book
 
-read: $(READY)
+read: $(BOOK)
 	$(BIN)/mtq serve
 
-# The book, and in it _build/html/mtq.pdf, which its front page links. It needs Chromium on the PATH.
+# The book, and in it _build/html/mtq.pdf, which its front page links. It needs Chrome or Chromium.
 pdf: $(READY)
+	$(BIN)/python tools/pdf.py --find-browser
 	MTQ_PDF=1 $(BIN)/mtq book
 	$(BIN)/python tools/pdf.py _build/html
 
@@ -51,11 +53,16 @@ lock: $(READY)
 		--extra book --extra dask --extra dev --extra lab --custom-compile-command "make lock" \
 		pyproject.toml --output-file requirements.lock
 
-$(READY): requirements.lock pyproject.toml
+$(READY): $(BOOK)
+	@$(call install,--requirement requirements.lock)
+	@touch $@
+
+# A reader needs only this much. On some systems JupyterLab's dependencies must be compiled.
+$(BOOK): requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
 		|| { echo "mtq needs Python 3.11 or later; try: make PYTHON=python3.11"; exit 1; }
 	@echo "Installing the locked packages into .venv"
 	@$(BIN)/python -m pip --version >/dev/null 2>&1 || $(PYTHON) -m venv .venv
 	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -c requirements.lock uv
-	@$(call install,--requirement requirements.lock --editable .)
+	@$(call install,--constraint requirements.lock --editable ".[book]")
 	@touch $@

@@ -5,6 +5,8 @@ parts:
     chapters:
       - file: book/tutorial
       - file: book/gallery
+      - file: notebooks/paper_in_numpy
+      - file: book/concordance
       - file: book/notation
       - file: book/glossary
       - file: book/literature
@@ -44,6 +46,7 @@ parts:
       - file: notebooks/forecast
       - file: notebooks/your_model
       - file: book/closing
+      - file: book/exercises
   - caption: The record
     chapters:
       - file: book/verdicts

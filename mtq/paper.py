@@ -29,11 +29,14 @@ _MAX_PAIRS = 2000
 
 
 class Matrices(NamedTuple):
-    r""":math:`\mathscr M + \mathscr A` [J, J], :math:`\mathscr L` [J, I], :math:`\bar{\mathscr A}` [I, I]."""  # noqa: E501
+    """The dense matrices of Proposition 2."""
 
     drift: Floats
+    r""":math:`\mathscr M + \mathscr A`, [J, J]."""
     inflow: Floats
+    r""":math:`\mathscr L`, [J, I]."""
     generator: Floats
+    r""":math:`\bar{\mathscr A}`, [I, I]."""
 
 
 def matrices(net: Network) -> Matrices:

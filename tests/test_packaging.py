@@ -33,9 +33,11 @@ def test_the_lock_meets_pyproject(wanted):
 
 
 def test_conda_installs_the_book_from_pyproject_at_the_locked_versions():
-    python, pip, packages = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    environment = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    python, lab, pip, packages = environment
+    assert [lab] == EXTRAS["lab"]
     assert python.removeprefix("python=") in SpecifierSet(PROJECT["requires-python"])
-    assert (pip, packages) == ("pip", {"pip": ["-c requirements.lock", "-e .[book,lab]"]})
+    assert (pip, packages) == ("pip", {"pip": ["-c requirements.lock", "-e .[book]"]})
 
 
 def test_the_citation_is_for_this_version_and_points_to_the_paper():

@@ -62,6 +62,12 @@ def crowd():
     return linalg.expm(2 * (rates - np.diag(rates.sum(axis=1))))[0, 31]
 
 
+def mirrored(fail, repair, flood=0):
+    """Return the chance that two sites are ever down together, within five years."""
+    rates = [[-2 * fail - flood, 2 * fail], [repair, -repair - fail - flood]]
+    return 1 - linalg.expm(5 * np.array(rates))[0].sum()
+
+
 AT_NINE = cycle(9) - cycle(0) * np.exp(-9 / 4)
 STAY = stats.lognorm(0.7, scale=5)
 FAIL, REBUILD = 0.00405, 365 / 6.5
@@ -92,6 +98,8 @@ RECIPES = {
         *[20, stats.poisson.sf(20, 70 - in_ward(7))],
     ],
     "A rare chance": [crowd()],
+    "Disks that wear out": [8.556e-4, mirrored(1 / 9.02745, REBUILD)],  # as in test_fits
+    "A shock that fails several sites": [mirrored(0.1, 50), mirrored(0.1, 50, flood=0.001)],
     "Many like components": [2.8432896577e-2],  # from the chain of the number of dead disks
     "Mean time to data loss": [(11 * FAIL**2 + 7 * FAIL * REBUILD + 2 * REBUILD**2) / 6 / FAIL**3],
 }

@@ -9,7 +9,7 @@ async () => {
   const paths = entries.filter((entry) => entry.href).map((entry) => entry.pathname);
   const anchor = ({ pathname, hash }) => `page${paths.indexOf(pathname)}${hash.replace("#", "-")}`;
 
-  async function chapter(path) {
+  async function chapter(path, index) {
     const address = new URL(path, location);
     const html = await (await fetch(address)).text();
     const article = new DOMParser().parseFromString(html, "text/html").querySelector("article");
@@ -27,17 +27,26 @@ async () => {
     }
     article.querySelectorAll("details.sd-dropdown").forEach((box) => (box.open = true));
     article.querySelectorAll("script, .toctree-wrapper").forEach((unused) => unused.remove());
-    return make("div", { id: anchor(address), className: "chapter" }, ...article.children);
+    const heading = article.querySelector("h1");
+    heading.querySelector(".headerlink")?.remove();
+    heading.prepend(`${index + 1}. `);
+    // Each chapter is printed on a kind of page of its own, which has its title at the top.
+    const name = anchor(address);
+    const head = `@top-center { content: "${CSS.escape(heading.textContent)}"; }`;
+    const style = make("style", {}, `#${name} { page: ${name}; } @page ${name} { ${head} }`);
+    return make("div", { id: name, className: "chapter" }, style, ...article.children);
   }
 
   const lines = entries.map(({ href, pathname, textContent }) => {
     if (!href) return make("p", { textContent });
-    const words = [textContent, "000"].map((text) => make("span", {}, text));
+    const name = `${paths.indexOf(pathname) + 1}. ${textContent.trim()}`;
+    const words = [name, "000"].map((text) => make("span", {}, text));
     return make("a", { href: `#${anchor({ pathname, hash: "" })}` }, ...words);
   });
   document.title = document.title.split(" — ").at(-1);
   const title = make("h1", {}, document.title);
-  const contents = make("nav", { id: "contents" }, title, make("h2", {}, "Contents"), ...lines);
+  const date = make("div", {}, `Printed on ${new Date().toLocaleDateString("en-GB", { dateStyle: "long" })}`);
+  const contents = make("nav", { id: "contents" }, title, date, make("h2", {}, "Contents"), ...lines);
   const chapters = await Promise.all(paths.map(chapter));
 
   await MathJax.startup.promise;

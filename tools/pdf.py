@@ -8,27 +8,34 @@ import io
 import shutil
 import sys
 import threading
+from contextlib import suppress
 from pathlib import Path
 
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import Browser, Error, Playwright, sync_playwright
 from pypdf import PdfReader
 
 from mtq.compendium._commands.serve import server
 
-BROWSERS = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"]
-FOOTER = '<div style="font-size: 9px; margin: auto" class="pageNumber"></div>'
+BROWSERS = ["chromium", "chromium-browser"]
 NUMBER_THE_CONTENTS = """(pages) => document.querySelectorAll("#contents a").forEach(
     (entry) => (entry.lastChild.textContent = pages[entry.hash.slice(1)]))"""
 
 
+def launched(playwright: Playwright) -> Browser:
+    """Start Chrome, which Playwright finds on any system, or else a Chromium on the PATH."""
+    with suppress(Error):
+        return playwright.chromium.launch(channel="chrome")
+    path = next(filter(None, map(shutil.which, BROWSERS)), None)
+    if path is None:
+        sys.exit(f"no browser: install Chrome, or put one of {BROWSERS} on the PATH")
+    return playwright.chromium.launch(executable_path=path)
+
+
 def printed(book: Path) -> bytes:
     """Return the PDF of the HTML book in this folder."""
-    browser = next(filter(None, map(shutil.which, BROWSERS)), None)
-    if browser is None:
-        sys.exit(f"no browser: install Chromium, so that one of {BROWSERS} is on PATH")
     with server(book, 0) as serving, sync_playwright() as playwright:
         threading.Thread(target=serving.serve_forever, daemon=True).start()
-        page = playwright.chromium.launch(executable_path=browser).new_page()
+        page = launched(playwright).new_page()
         page.emulate_media(media="print")
         page.goto(f"http://127.0.0.1:{serving.server_port}/book/index.html")
         page.add_style_tag(path=Path(__file__).with_suffix(".css"))
@@ -41,17 +48,14 @@ def printed(book: Path) -> bytes:
             for name, place in draft.named_destinations.items()
         }
         page.evaluate(NUMBER_THE_CONTENTS, starts)
-        return page.pdf(
-            prefer_css_page_size=True,
-            display_header_footer=True,
-            header_template="<div></div>",
-            footer_template=FOOTER,
-            outline=True,
-            tagged=True,
-        )
+        return page.pdf(prefer_css_page_size=True, outline=True, tagged=True)
 
 
 if __name__ == "__main__":
-    book = Path(sys.argv[1]).resolve()
-    (book / "mtq.pdf").write_bytes(printed(book))
-    print(f"PDF: {book / 'mtq.pdf'}")
+    if sys.argv[1] == "--find-browser":  # before the build, which takes minutes
+        with sync_playwright() as found:
+            launched(found).close()
+    else:
+        book = Path(sys.argv[1]).resolve()
+        (book / "mtq.pdf").write_bytes(printed(book))
+        print(f"PDF: {book / 'mtq.pdf'}")

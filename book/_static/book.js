@@ -58,17 +58,21 @@ addEventListener("DOMContentLoaded", () => {
   }
 });
 
-// Paper is white, so the dark theme's pale text would be lost on it.
+// Paper is white, so the dark theme's pale text would be lost on it. Nor can it unfold a table.
 {
   const root = document.documentElement;
   let onScreen;
+  const closed = [];
   addEventListener("beforeprint", () => {
     onScreen ??= root.dataset.theme;
     root.dataset.theme = "light";
+    closed.push(...document.querySelectorAll("details.sd-dropdown:not([open])"));
+    closed.forEach((box) => (box.open = true));
   });
   addEventListener("afterprint", () => {
     root.dataset.theme = onScreen ?? root.dataset.theme;
     onScreen = undefined;
+    closed.splice(0).forEach((box) => (box.open = false));
   });
 }
 

@@ -64,7 +64,7 @@ class Distribution(Summary):
 
     @property
     def error(self) -> float:
-        """The mass unaccounted for: the most by which the probability of any event is off."""
+        """The mass unaccounted for. No event's probability is off by more."""
         return self._law.error
 
     @property

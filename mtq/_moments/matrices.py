@@ -10,21 +10,14 @@ from mtq._network import Network, require_paper
 
 
 class Matrices(NamedTuple):
-    r"""The sparse matrices of Proposition 2. Pair (state i, queue n) has index ``i * N + n``.
-
-    Attributes
-    ----------
-    drift : [I N, I N]
-        :math:`\mathscr M + \mathscr A`.
-    inflow : [I N, I]
-        :math:`\mathscr L`.
-    generator : [I, I]
-        The environment's generator :math:`\bar{\mathscr A}`, whose rows sum to 0.
-    """
+    """The sparse matrices of Proposition 2. Pair (state i, queue n) has index ``i * N + n``."""
 
     drift: sparse.csr_array
+    r""":math:`\mathscr M + \mathscr A`, [I N, I N]."""
     inflow: sparse.csr_array
+    r""":math:`\mathscr L`, [I N, I]."""
     generator: sparse.csr_array
+    r"""The environment's generator :math:`\bar{\mathscr A}`, [I, I], whose rows sum to 0."""
 
 
 def matrices(net: Network) -> Matrices:

@@ -85,7 +85,7 @@ class _Moments(_Means):
 
     @property
     def variance(self) -> Floats:
-        """The variance of each queue, [N]: the diagonal of :attr:`covariance`."""
+        """The variance of each queue, [N], which is the diagonal of :attr:`covariance`."""
         self._need(2, "variance")
         each = [self._solution.covariance([n])[..., 0] for n in range(len(self.queues))]
         return frozen(np.concatenate(each, axis=-1))

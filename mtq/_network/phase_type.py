@@ -239,7 +239,7 @@ class PhaseType(Summary):
 
     @property
     def cv(self) -> float:
-        """The coefficient of variation: the standard deviation over the mean."""
+        """The coefficient of variation, which is the standard deviation over the mean."""
         mean = self.mean
         remaining = np.linalg.solve(-self.generator * mean, np.ones(len(self.initial)))
         return math.sqrt(2 * (self._occupation() / mean) @ remaining - 1)

@@ -88,7 +88,7 @@ class Simulation(Summary):
 
     @property
     def total(self) -> Mapping[str, np.ndarray]:
-        """Each tally over [0, t], [paths]: integers if it counts one at a time, else floats."""
+        """Each tally over [0, t], [paths], in integers if it counts one at a time."""
         return _Totals(self._totals, self._absent)
 
     @property
@@ -98,7 +98,7 @@ class Simulation(Summary):
 
     @property
     def standard_error(self) -> Floats:
-        """The standard error of :attr:`mean`: the sample's standard deviation over sqrt(paths).
+        """The standard error of :attr:`mean`, which is the standard deviation over sqrt(paths).
 
         It is 0 if all paths agree, which says nothing of an event too rare for them to have seen.
         """

@@ -1,6 +1,6 @@
 """Where the nodes of a small graph go. A point is a complex number, and an edge has length 1.
 
-Graphviz would do this, but it is a system program that pip cannot install.
+Graphviz would do this, but it would add over 100 MB to an installation, for a few small diagrams.
 """
 
 from collections.abc import Collection, Iterable

@@ -117,6 +117,9 @@ def test_the_api_page_has_short_signatures(browser):
         shown = page.locator("dt.sig").all_inner_texts()
         assert [x for x in shown if re.search(r"\b_[A-Za-z]|dtype\[|~", x)] == []
         assert "t: Times" in page.locator("dt[id='mtq.transient']").inner_text()
+        text = page.locator("article").inner_text()
+        assert "Alias for field" not in text and "The variance of each queue, [N]," in text
+        assert page.locator("dt[id='mtq.paper.mean'] a[href*='_modules/mtq/paper']").count()
         assert not page.locator("dt[id='mtq.Table.pop'], dt[id='mtq.Table.clear']").count()
 
 
@@ -135,6 +138,7 @@ def test_what_has_a_copy_button_runs_as_a_script(browser):
     [
         ("stability", "notebooks/stability.html"),
         ("Theorem 3", "notebooks/scaling.html#scaling-theorem-3"),
+        ("Figure 3", "book/gallery.html#figure-3-left"),
         ("multiplicative transition", "book/glossary.html#term-multiplicative-transition"),
     ],
 )
@@ -162,6 +166,21 @@ def test_only_an_opened_solution_is_printed(browser):
     assert "Look back in time" not in text
 
 
+def test_the_verdicts_print_in_full(browser):
+    with opened(browser, BOOK / "book/verdicts.html", DESKTOP, []) as page:
+        pages = PdfReader(io.BytesIO(page.pdf())).pages
+        assert page.locator("details.sd-dropdown:not([open])").count() > 5
+    assert "Detours trade lost" in " ".join(" ".join(x.extract_text() for x in pages).split())
+
+
+def test_the_concordance_has_its_verdicts_and_leads_to_an_equation(browser):
+    with opened(browser, BOOK / "book/concordance.html", DESKTOP, []) as page:
+        assert "differs" in page.locator("tr", has_text="the least repair rate").inner_text()
+        assert not page.locator("td", has_text=re.compile("^(verdict|not tested)$")).count()
+        page.get_by_role("link", name="Equation (5)").click()
+        assert "math" in page.locator(":target").get_attribute("class")
+
+
 def test_the_pdf_has_contents_page_numbers_mathematics_and_links(tmp_path):
     """All of the book takes a minute, so the contents are cut down to two chapters."""
     shutil.copytree(BOOK, tmp_path, dirs_exist_ok=True)
@@ -174,7 +193,10 @@ def test_the_pdf_has_contents_page_numbers_mathematics_and_links(tmp_path):
     pdf = PdfReader(tmp_path / "mtq.pdf")
     pages = [" ".join(page.extract_text().split()) for page in pdf.pages]
     start = int(re.search(r"What is settled, and what is open ?(\d+)", pages[0])[1])
-    assert pages[start - 1].startswith("What is settled") and pages[start - 1].endswith(str(start))
+    assert "3. What is settled" in pages[start - 1] and re.search(r"Printed on \d+ \w+ 2", pages[0])
+    assert (
+        "3. What is settled" in pages[start] and str(start + 1) in pages[start]
+    )  # its head and foot
     assert not any(r"\mathbb" in page for page in pages)
     links = [link.get_object().get("/Dest", "") for link in pdf.pages[start - 1].annotations]
     (name,) = [name for name in set(links) if name.endswith("theorem-3")]

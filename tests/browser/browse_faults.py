@@ -49,6 +49,12 @@ def test_each_fault_is_found(browser, tmp_path, kind, body):
     assert kinds(inspect(browser, written(tmp_path, body), DESKTOP)) == {kind}
 
 
+def test_a_formula_that_scrolls_unseen_on_a_phone_is_found(browser, tmp_path):
+    style = "<style>mjx-container { overflow: auto hidden }</style>"
+    body = rf'{style}<div class="math">\[{"x + " * 40} y\]</div>{TYPESET}'
+    assert kinds(inspect(browser, written(tmp_path, body), PHONE)) == {"overflow"}
+
+
 def test_a_sound_page_passes_and_a_phone_may_scroll(browser, tmp_path):
     body = (
         rf'<p id="a">It costs $5 or $6. <a href="#a">a</a> <span class="math">\(x^2\)</span></p>'

@@ -24,17 +24,21 @@ PATIENCE = 90_000  # milliseconds
 
 @pytest.fixture
 def lab(tmp_path):
-    """Yield the address, with its token, of a copy that is served beside a stranger's kernel."""
+    """Serve a copy beside a stranger's kernel, and yield the two parts of the printed address."""
     for part in ("book", "notebooks", "tests/figures"):
         shutil.copytree(REPOSITORY / part, tmp_path / part)
     files = {
         "data/kernels/python3/kernel.json": {"argv": ["false"], "display_name": "Other"},
+        # A reader's own settings must not open the server. Both addresses are of this machine.
+        "config/jupyter_server_config.json": {"IdentityProvider": {"token": ""}},
+        "config/jupyter_notebook_config.json": {"NotebookApp": {"ip": "127.0.0.2", "token": ""}},
+        "config/jupyter_lab_config.json": {"NotebookApp": {"ip": "127.0.0.2", "token": ""}},
         "config/lab/user-settings/@jupyterlab/notebook-extension/tracker.jupyterlab-settings": {
             "windowingMode": "none"  # so that the cells out of view can be found too
         },
     }
     for name, content in files.items():
-        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(json.dumps(content))
     homes = {"JUPYTER_DATA_DIR": tmp_path / "data", "JUPYTER_CONFIG_DIR": tmp_path / "config"}
     command = [sys.executable, "-m", "mtq", "lab", CHAPTER, "--no-browser", "--allow-root"]
@@ -45,8 +49,9 @@ def lab(tmp_path):
         command, cwd=tmp_path, env=environment, stderr=subprocess.PIPE, text=True
     ) as server:
         try:
-            pattern = r"(http://127\.0\.0\.1:(\d+))/lab\S*token=(\w+)"
+            pattern = r"(http://[\d.]+:(\d+))(/lab\S*)"
             found = next(filter(None, (re.search(pattern, line) for line in server.stderr)))
+            assert found[1].startswith("http://127.0.0.1:")
             while server.poll() is None:  # it gives its address just before it listens
                 with socket.socket() as probe:
                     if not probe.connect_ex(("127.0.0.1", int(found[2]))):
@@ -62,14 +67,14 @@ def lab(tmp_path):
 
 
 def test_a_reader_reruns_a_chapter(browser, lab, tmp_path):
-    address, token = lab
+    address, printed = lab
     with pytest.raises(HTTPError, match="403"):
         build_opener(ProxyHandler({})).open(f"{address}/api/contents")
     expect.set_options(timeout=PATIENCE)
     with browser.new_context(viewport={"width": 1280, "height": 900}) as context:
         page = context.new_page()
         page.set_default_timeout(PATIENCE)
-        page.goto(f"{address}/lab/tree/{CHAPTER}?token={token}")
+        page.goto(address + printed)
         notebook = page.locator(".jp-Notebook:visible")
         expect(notebook.locator(".mtq-slider")).to_have_count(1)  # before anything has run
         expect(page.get_by_text("Python 3 (mtq) | Idle")).to_be_visible()

@@ -57,8 +57,10 @@ async (wide) => {
           report("overflow", node.closest(".math") ?? node);
         }
         const scrolls = ["auto", "scroll"].includes(style.overflowX);
-        if (wide && scrolls && node.clientWidth && node.scrollWidth > node.clientWidth + 2) {
-          report(`sideways scrolling by ${node.scrollWidth - node.clientWidth} pixels`, node);
+        if (scrolls && node.clientWidth && node.scrollWidth > node.clientWidth + 2) {
+          if (wide) report(`sideways scrolling by ${node.scrollWidth - node.clientWidth} pixels`, node);
+          // Only div.math fades where there is more, so a formula that scrolls within it looks whole.
+          else if (node.matches("mjx-container")) report("overflow", node);
         }
         if (!node.matches(opaque)) visit(node);
       }

@@ -12,8 +12,8 @@ def command(notebooks: list[str]) -> None:
     for notebook in source.notebooks(places.find_root(), notebooks):
         section, declared = notebook.declaration()
         values = {name: kind.default for name, kind in declared.items()} | notebook.settings()
-        where = f"Section {section}" if section else "past the paper"
-        print(f"{notebook.name} ({where}): {notebook.title()}")
+        where = f" (Section {section})" if section else ""
+        print(f"{notebook.name}{where}: {notebook.title()}")
         settings = [f"{name}={written(values[name])}" for name in declared]
         if notebooks:
             for setting, kind in zip(settings, declared.values(), strict=True):

@@ -2,9 +2,7 @@
 
 import ast
 import json
-import os
 import re
-import site
 import textwrap
 import warnings
 from contextlib import suppress
@@ -27,7 +25,6 @@ from mtq.compendium._files.cells import (
     tags,
     title,
 )
-from mtq.compendium._files.ledger import read_tree
 from mtq.compendium._files.places import TOC
 from mtq.compendium._files.sheet import decode
 from mtq.compendium._parameters import kinds

@@ -60,8 +60,10 @@ def decode(data: bytes) -> str:
 
     if data.startswith(_WORKBOOKS):
         raise ModelError("this is a workbook; save the sheet as CSV")
+    # The library would take "?×" in UTF-8 for Windows-1252, so valid UTF-8 leaves it no choice.
+    is_utf_8 = b"\0" not in data and data.decode(errors="replace").encode() == data
     # By default, text with many odd characters is refused in every encoding.
-    text = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1).best()
+    text = from_bytes(data, cp_isolation=["utf_8"] if is_utf_8 else _ENCODINGS, threshold=1).best()
     if text is None:
         raise ModelError("it is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
     return re.sub(r"\r\n?", "\n", str(text).removeprefix("\N{BYTE ORDER MARK}"))

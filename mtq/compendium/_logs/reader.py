@@ -82,7 +82,7 @@ def read_log(
     Raises
     ------
     ModelError
-        Counting the rows and naming the first, if a time is missing, unreadable or ambiguous, or ends before its start.
+        If a time is missing, unreadable or ambiguous, or ends before its start. It names the rows.
     """
     import pandas as pd
 

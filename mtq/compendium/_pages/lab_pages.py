@@ -31,7 +31,9 @@ _CODE_OR_LINK = re.compile(
     re.DOTALL,
 )
 _DIRECTIVE = re.compile(r"^(`{3,})\{([\w-]+)\}[^\n]*\n(.*?)^\1$", re.DOTALL | re.MULTILINE)
-_INERT = {"text/plain", "text/markdown", "image/png", "image/jpeg"}
+_INERT = {"text/plain", "text/markdown", "text/latex", "image/png", "image/jpeg"}
+_RESULT_TAG = re.compile(r'</?t(able|head|body|[rhd])( (class|colspan|style)="[\w :-]*")*>')
+"""The only HTML in which a result of the solver shows itself."""
 _ACTIVE = re.compile(r"<[a-z/!?]|\]\(\s*(?!https?:)[^)]*[:&\\]|\]:", re.IGNORECASE)
 """Markdown that may hold HTML, or a link with a scheme such as javascript:."""
 _CITATIONS = {"t": "[{} ({})]({})", "p": "([{} {}]({}))", "alp": "[{} {}]({})"}
@@ -93,7 +95,8 @@ def has_no_script_but_ours(content: Any) -> bool:
     """Say whether a notebook's outputs are inert, apart from the sliders that we have made."""
     for output in _outputs(content):
         data = dict(output.get("data", {}))
-        if "slider" in output.get("metadata", {}):
+        only_a_table = "<" not in _RESULT_TAG.sub("", data.get("text/html", "<"))
+        if only_a_table or "slider" in output.get("metadata", {}):
             del data["text/html"]
         if data.keys() - _INERT or _ACTIVE.search(markdown(output)):
             return False

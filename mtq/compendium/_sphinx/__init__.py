@@ -19,7 +19,7 @@ from mtq.compendium._files.cells import MARK
 from mtq.compendium._files.ledger import Output
 from mtq.compendium._sphinx import chapters, listings, repository, signatures, statements
 from mtq.compendium._sphinx.citations import AuthorYear, cited
-from mtq.compendium._sphinx.verdicts import gallery, headline, verdicts
+from mtq.compendium._sphinx.verdicts import concordance, gallery, headline, verdicts
 from mtq.compendium._sphinx.versions import versions
 from mtq.compendium._verdicts.claims import COLUMNS, OTHER_COLUMNS
 
@@ -81,7 +81,7 @@ def _keep_ledger(app: Any, _: Any) -> None:
 
 def _written_pages(_: Any, env: Any, *__: Any) -> set[str]:
     """Have these pages read on every build, as any notebook may have changed."""
-    return {f"book/{name}" for name in _WRITERS} & env.found_docs
+    return {f"book/{name}" for name in [*_WRITERS, "concordance"]} & env.found_docs
 
 
 def _adapt_source(app: Any, page: str, source: list[str]) -> None:
@@ -93,6 +93,8 @@ def _adapt_source(app: Any, page: str, source: list[str]) -> None:
             markdown = markdown.replace(
                 MARK.format("pdf"), 'There is also <a href="../mtq.pdf">a PDF</a>.'
             )
+        if name == "concordance":
+            return concordance(app, markdown)
         return repository.addressed(markdown) if name == "howto/install" else markdown
 
     (text,) = source

@@ -30,6 +30,8 @@ from mtq.compendium._verdicts import published
 from mtq.compendium._verdicts.claims import Claim, stored_claims
 
 _LOG = logging.getLogger(__name__)
+_NUMBERED = re.compile(r"^\$\$\n[^$]*\\tag\{(\d+)\}\n\$\$$", re.MULTILINE)
+"""An equation with a number, which gets a label for the concordance."""
 
 
 def stored(app: Any) -> dict[str, Any]:
@@ -104,6 +106,7 @@ def adapted(app: Any, page: str, content: Any) -> Any:
     for cell in content.cells:
         if cell.cell_type == "markdown":
             source = markup.with_attachments(cell, partial(_pasted, app))
+            source = _NUMBERED.sub(rf"({Path(page).name}-equation-\1)=\n\g<0>", source)
             cell.source = _stated(page, markup.statement(cell), cited(app, source))
     content.cells = list(_boxed(page, content.cells))
     if content.nbformat_minor < 5:

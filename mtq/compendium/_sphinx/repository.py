@@ -28,5 +28,8 @@ def add_buttons(_: Any, config: Any) -> None:
 
 
 def addressed(markdown: str) -> str:
-    """Put the address in place of URL in the lines that install mtq."""
-    return re.sub(r"(?<=git\+)URL|(?<=git clone )URL|(?<=`)URL(?=`)", address() or "URL", markdown)
+    """Put the address in place of URL in the lines that install mtq, and in what explains it."""
+    if not address():
+        return markdown
+    markdown = re.sub(r"Below, `URL` stands for .*?\.\n", "It is at `URL`.\n", markdown, flags=re.S)
+    return re.sub(r"(?<=git\+)URL|(?<=git clone )URL|(?<=`)URL(?=`)", address(), markdown)

@@ -28,13 +28,16 @@ def _statements(env: Any) -> list[tuple[str, str, str]]:
 
 
 def index(app: Any, tree: Any) -> None:
-    """Make main entries of a page's statements and title, which the search then ranks first."""
+    """Make main entries of a page's statements, title and panels, for the search to rank first."""
     page = app.env.docname
     targets = {name: label for name, where, label in _statements(app.env) if where == page}
     title = tree.next_node(nodes.title)
     if title and page.startswith("notebooks/"):
         for name in (title.astext().partition(" (")[0], page.removeprefix("notebooks/")):
             targets[name.replace("_", " ").lower()] = ""
+    if page == "book/gallery":  # "Figure 3" finds the first of its panels
+        for section in reversed(list(tree.findall(nodes.section))[1:]):
+            targets[section[0].astext().partition(",")[0]] = section["ids"][0]
     entries = [("single", name, label, "main", None) for name, label in targets.items()]
     tree += addnodes.index(entries=entries)
 

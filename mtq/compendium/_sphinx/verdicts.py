@@ -99,7 +99,7 @@ def conclusion(claims: list[Claim]) -> str:
         parts.append(
             f"Apart from its results, we put the paper's conjectures to "
             f"{_some(len(guesses), 'test')} of our own design, and found support in "
-            f"{_word(len(guesses) - len(refuted))}.{' We found none in:' * bool(refuted)}"
+            f"{_word(len(guesses) - len(refuted))}.{' Against them:' * bool(refuted)}"
         )
         parts += [_bullets(refuted)] * bool(refuted)
     return "\n\n".join(parts)
@@ -162,6 +162,23 @@ def _by_kind(claims: list[Claim], everything: list[Claim]) -> Iterable[str]:
         yield folded(
             f"Other statements reproduced as printed{where} ({len(own)})", claims_table(own)
         )
+
+
+_TO_A_VERDICT = re.compile(r'\[verdict\]\(\.\./(notebooks/\w+)\.ipynb#\w+ "(.+?)"\)')
+_TO_A_LABEL = re.compile(r"\]\(\.\./notebooks/(\w+)\.ipynb(?=#\1-)")
+
+
+def concordance(app: Any, markdown: str) -> str:
+    """Word each link to a verdict, by the claims whose names hold the link's title."""
+    notebooks = chapters.stored(app)
+
+    def worded(link: re.Match[str]) -> str:
+        claims = stored_claims(notebooks[link[1]]) if link[1] in notebooks else []
+        found = dict.fromkeys(claim.verdict for claim in claims if link[2] in claim.what)
+        return f"[{'; '.join(found)}](../{link[1]}.ipynb#summary)" if found else "not tested"
+
+    # A figure or an equation has a label, which MyST finds only without the name of its page.
+    return _TO_A_LABEL.sub("](", _TO_A_VERDICT.sub(worded, markdown))
 
 
 def overall(claims: list[Claim]) -> str:

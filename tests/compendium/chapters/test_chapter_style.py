@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections import Counter
+from collections import defaultdict
 from itertools import pairwise, takewhile
 
 import matplotlib
@@ -18,6 +18,8 @@ from mtq.compendium._verdicts.claims import stored_claims
 
 NOTEBOOKS = source.notebooks(REPOSITORY)
 each_notebook = pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda notebook: notebook.name)
+CHAPTERS = [notebook for notebook in NOTEBOOKS if notebook.name != "paper_in_numpy"]
+each_chapter = pytest.mark.parametrize("notebook", CHAPTERS, ids=lambda notebook: notebook.name)
 FOLDED = {"hide-input", "hide-cell", "remove-input", "remove-cell"}
 
 
@@ -34,7 +36,7 @@ def test_it_opens_with_its_title_and_ends_with_prose(notebook):
     assert last.source.startswith("## What we learnt\n"), "close with '## What we learnt'"
 
 
-@each_notebook
+@each_chapter
 def test_it_has_exercises_whose_solutions_check_themselves(notebook):
     cells, kinds = notebook.read().cells, set()
     for place, cell in enumerate(cells, 1):
@@ -67,7 +69,7 @@ def test_the_cells_in_view_are_short_and_narrow(notebook):
     assert [cell[0] for cell in cells if len(cell) > 30] == [], "split the cells that begin so"
 
 
-@each_notebook
+@each_chapter
 def test_its_verdicts_are_in_one_cell_and_no_folded_cell_is_cut_in_two(notebook):
     cells = notebook.read().cells
     judging = [
@@ -80,7 +82,7 @@ def test_its_verdicts_are_in_one_cell_and_no_folded_cell_is_cut_in_two(notebook)
     )
 
 
-@each_notebook
+@each_chapter
 def test_each_answer_has_a_name(notebook):
     nodes = (node for cell in code_cells(notebook.read()) for node in ast.walk(syntax(cell)))
     calls = [
@@ -100,17 +102,18 @@ def test_what_the_book_folds_is_folded_in_jupyterlab(notebook):
 
 def test_statements_are_numbered_in_order_and_each_result_has_its_proof():
     cells = [cell for notebook in NOTEBOOKS for cell in notebook.read().cells]
-    counts = Counter()
+    numbers = defaultdict(list)
     for cell, following in pairwise(cells):
         kind = statement(cell)
         if kind not in ("", "proof"):
-            counts[kind] += 1
-            assert cell.source.startswith(f"**{kind.title()} {counts[kind]} (")
+            numbers[kind].append(int(re.match(rf"\*\*{kind.title()} (\d+) \(", cell.source)[1]))
         assert (kind in ("proposition", "lemma", "theorem")) == (statement(following) == "proof")
-    assert (counts["proposition"], counts["lemma"]) == (3, 2)  # the paper's
+    numbers["theorem"].sort()  # a theorem keeps its number when another is put before it
+    assert all(found == [*range(1, len(found) + 1)] for found in numbers.values())
+    assert (len(numbers["proposition"]), len(numbers["lemma"])) == (3, 2)  # the paper's
 
 
-@each_notebook
+@each_chapter
 def test_its_visible_cells_run_when_pasted_into_a_fresh_file(notebook, tmp_path, monkeypatch):
     code = "\n".join(visible(notebook))
     names = {node.id for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Name)}

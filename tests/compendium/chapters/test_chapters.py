@@ -42,7 +42,7 @@ def test_it_is_stored_at_its_declared_defaults(notebook):
     (cell,) = filter(source.sets_parameters, content.cells)
     assert set(re.findall(r"^(\w+)(?::| =)", cell.source, re.MULTILINE)) == set(declared)
     assert all(cell.execution_count for cell in code_cells(content))
-    assert "| Question | Answer |" in prose(content)
+    assert "| Question | Answer |" in prose(content) or notebook.name == "paper_in_numpy"
 
 
 @each_notebook
@@ -57,4 +57,5 @@ def test_it_follows_a_second_parameter_set(notebook):
     assert run.record.claims == []
     rows = [f"| {escape(label)} | {escape(text)} |" for label, text in run.record.answers.items()]
     assert all(row in prose(run.content) for row in rows)
-    assert any(row not in prose(stored) for row in rows), "no answer follows the parameters"
+    if notebook.name != "paper_in_numpy":  # which has no Chapter, and tests of its own
+        assert any(row not in prose(stored) for row in rows), "no answer follows the parameters"

@@ -2,7 +2,7 @@ import json
 import re
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from mtq import ModelError
@@ -154,6 +154,7 @@ def test_text_in_yaml_stays_as_written(tmp_path, text):
     assert read_file(tmp_path / "p.yaml", ["column"]) == {"column": text, "rate": 10}
 
 
+@example("?×")
 @given(st.text(st.characters(codec="utf-8", exclude_categories=["Cc", "Cf", "Cn", "Co"])))
 def test_utf_8_is_never_taken_for_something_else(words):
     assert decode(f"name: {words}".encode()) == f"name: {words}"

@@ -60,7 +60,9 @@ def built(tmp_path_factory):
     toc["chapters"] += [{"file": "book/gallery"}, {"file": "book/bibliography"}]
     toc["chapters"] += [{"file": "book/published"}, {"file": "book/howto/install"}]
     (root / "book/howto").mkdir()
-    (root / "book/howto/install.md").write_text("# Install\n\n`git clone URL`, or `git+URL`\n")
+    (root / "book/howto/install.md").write_text(
+        "# Install\n\nBelow, `URL` stands for it.\n`git clone URL`, or `git+URL`\n"
+    )
     (root / "book/_toc.yml").write_text(yaml.safe_dump(toc))
     content = nbformat.read(path := root / "notebooks/toy.ipynb", 4)
     content.cells[1].source = PARAMETERS

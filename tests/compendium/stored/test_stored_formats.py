@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from mtq._commands import cli, source
-from mtq._formats.parameters import resolve
-from mtq._formats.values import read_file
 from toy_compendium import REPOSITORY
 
-from mtq.compendium._commands import lab
+from mtq.compendium._commands import cli, lab
+from mtq.compendium._execution import source
+from mtq.compendium._parameters.kinds import resolve
+from mtq.compendium._parameters.values import read_file
 
 SPECIMENS = Path(__file__).with_name("specimens")
 CHAPTER = "retrial_repair"
