@@ -64,7 +64,8 @@ def _serve(folder: Path, address: str, options: list[str]) -> None:
             self.identity_provider.token_generated = True  # so that the address shows it
 
     LabApp.serverapp_class = LocalServer
-    LabApp.launch_instance([f"--LabApp.default_url={address}", *options])
+    ours = [f"--LabApp.default_url={address}", f"--ServerApp.root_dir={folder}"]
+    LabApp.launch_instance([*ours, *options])
 
 
 def _split(root: Path, words: list[str]) -> tuple[source.Notebook | None, list[str]]:

@@ -127,7 +127,8 @@ def turned_verdicts(stored: Any, run: Run) -> Iterator[tuple[str, bool]]:
         if old and old.verdict != new.verdict:
             words = (
                 f"the verdict on {new.what!r} was {old.verdict!r}, and is now {new.verdict!r}\n"
-                f"  the paper: {new.paper}\n     stored: {old.computed}\n        now: {new.computed}"
+                f"  the paper: {new.paper}\n     stored: {old.computed}\n"
+                f"        now: {new.computed}"
             )
             yield figure_changes.plain(words), old.agrees and not new.agrees
 

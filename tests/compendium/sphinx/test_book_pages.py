@@ -202,4 +202,5 @@ def test_a_build_on_github_knows_its_address(built):
     launch = "mybinder.org/v2/gh/owner/name/abc?urlpath=lab/tree/_lab/notebooks/toy.ipynb"
     assert launch in built["mtq"]["toy"] and "mybinder" not in built["plain"]["toy"]
     assert "git+https://github.com/owner/name<" in built["mtq"]["install"]
-    assert "git+URL" in built["plain"]["install"]
+    assert "git+URL" in built["plain"]["install"] and "stands for" in built["plain"]["install"]
+    assert "stands for" not in built["mtq"]["install"]
