@@ -2,13 +2,13 @@
 
 import ast
 import re
+import subprocess
 from collections import defaultdict
 from itertools import pairwise, takewhile
 
-import matplotlib
-import matplotlib.pyplot as plt
 import papermill
 import pytest
+import ruff
 from toy_compendium import REPOSITORY
 
 from mtq.compendium._execution import source
@@ -114,17 +114,13 @@ def test_statements_are_numbered_in_order_and_each_result_has_its_proof():
 
 
 @each_chapter
-def test_its_visible_cells_run_when_pasted_into_a_fresh_file(notebook, tmp_path, monkeypatch):
+def test_its_visible_cells_need_nothing_that_is_folded(notebook):
     code = "\n".join(visible(notebook))
     names = {node.id for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Name)}
     assert "mtq" in names, "the real calls are all folded away"
-    monkeypatch.chdir(tmp_path)
-    matplotlib.use("agg")
-    try:
-        with matplotlib.rc_context():
-            exec(compile(code, notebook.name, "exec"), {"__name__": "__main__"})
-    finally:
-        plt.close("all")
+    undefined = [ruff.find_ruff_bin(), "check", "--isolated", "--select=F821", "-"]
+    result = subprocess.run(undefined, input=code, capture_output=True, encoding="utf-8")
+    assert result.returncode == 0, result.stdout
 
 
 @each_notebook

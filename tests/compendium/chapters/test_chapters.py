@@ -1,16 +1,18 @@
 """The book's own notebooks. nbval runs them at their defaults; here they get other values."""
 
+import ast
 import re
 
 import pytest
 import yaml
 from toy_compendium import REPOSITORY
 
+from mtq.compendium._commands import cli, init
 from mtq.compendium._execution import source
 from mtq.compendium._execution.execute import kernels
 from mtq.compendium._execution.findings import faults
 from mtq.compendium._files import places
-from mtq.compendium._files.cells import code_cells
+from mtq.compendium._files.cells import code_cells, syntax, tags
 from mtq.compendium._files.prose import escape
 from mtq.compendium._parameters.kinds import resolve
 from mtq.compendium._parameters.values import read_file
@@ -59,3 +61,23 @@ def test_it_follows_a_second_parameter_set(notebook):
     assert all(row in prose(run.content) for row in rows)
     if notebook.name != "paper_in_numpy":  # which has no Chapter, and tests of its own
         assert any(row not in prose(stored) for row in rows), "no answer follows the parameters"
+
+
+def test_the_template_tells_its_story_in_one_cell_and_its_solutions_keep_their_names():
+    (notebook,) = source.notebooks(REPOSITORY, ["your_model"])
+    cells = notebook.read().cells
+    story = re.compile("session|deploy|cache|flush|visitor|database", re.IGNORECASE)
+    telling = [cell for cell in cells if story.search(cell.source)]
+    assert [tags(cell) for cell in telling] == [{"story"}, {"parameters"}, set()]
+    solutions = [c for c in code_cells(notebook.read()) if "solution" in tags(c)]
+    kinds = {type(line) for cell in solutions for line in syntax(cell).body}
+    assert kinds == {ast.FunctionDef, ast.Expr}
+
+
+def test_a_copy_for_a_class_has_every_exercise_and_no_solution(tmp_path, monkeypatch):
+    init.command(tmp_path, no_solutions=True)
+    for ours, theirs in zip(NOTEBOOKS, source.notebooks(tmp_path), strict=True):
+        assert theirs.read().cells == [c for c in ours.read().cells if "solution" not in tags(c)]
+        assert "**Solution" not in theirs.path.read_text("utf-8")
+    monkeypatch.chdir(tmp_path)
+    assert cli.main(["check", "first_steps"]) == 0

@@ -70,7 +70,7 @@ def test_beside_its_points_all_panels_agree_and_one_threshold_differs(tmp_path):
     ],
 )
 def test_taking_back_an_allowance_fails_the_panels_that_the_page_names(name, value, failing):
-    assert f"`-p {name} {value}`" in CONTENT.cells[-1].source
+    assert f"`-p {name} {value}`" in CONTENT.cells[-2].source
     assert run(**{name: value})[1] - run()[1] == set(failing.split())
 
 

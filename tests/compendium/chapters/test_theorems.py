@@ -66,7 +66,7 @@ def test_theorem_8():
         assert mtq.stability(net).abscissa < 0
         for order in (2, 3):
             growth, abscissa = fluid_growth(net, order), mtq.stability(net, order).abscissa
-            late = mtq.transient(net, np.array([20, 21]) / abs(growth), order=order)
+            late = mtq.transient(net, np.array([60, 61]) / abs(growth), order=order)
             moment = late.moment([order, 0]) + late.moment([0, order])
             rate = np.log(moment[1] / moment[0]) * abs(growth)
             assert rate == pytest.approx(max(growth, 0), abs=1e-3) and growth < abscissa + 1e-9
@@ -106,7 +106,7 @@ def test_theorem_11(seed):
     jumps = [*cycle, (0, 0, rng.uniform(0.1, 0.3), [[3]]), (2, 1, rng.uniform(0, 0.3), None)]
     service = rng.uniform(1.5, 2.5, (3, 1)) * [[1], [1], [seed % 2]]
     net = mtq.Network.from_arrays(rng.random((3, 1)), None, service, jumps)
-    law = mtq.distribution(net, None, tol=1e-7)
-    r, constant = found["tail_of"](net, law)
-    near, far = (found["from_band"](law, r, m) for m in (60, 120))
-    assert 2 * far - near == pytest.approx(constant, rel=0.03)  # the gap falls like 1 / m
+    r, _ = found["tail_of"](net, mtq.distribution(net, None, tol=1e-3))
+    law = mtq.distribution(net, None, tol=1000**-r)  # which reaches well past the bands
+    near, far = (found["from_band"](law, r, m) for m in (100, 200))
+    assert 2 * far - near == pytest.approx(found["tail_of"](net, law)[1], rel=0.03)  # gap ~ 1 / m
