@@ -98,7 +98,6 @@ RECIPES = {
         *[20, stats.poisson.sf(20, 70 - in_ward(7))],
     ],
     "A rare chance": [crowd()],
-    "Disks that wear out": [8.556e-4, mirrored(1 / 9.02745, REBUILD)],  # as in test_fits
     "A shock that fails several sites": [mirrored(0.1, 50), mirrored(0.1, 50, flood=0.001)],
     "Many like components": [2.8432896577e-2],  # from the chain of the number of dead disks
     "Mean time to data loss": [(11 * FAIL**2 + 7 * FAIL * REBUILD + 2 * REBUILD**2) / 6 / FAIL**3],
@@ -106,7 +105,13 @@ RECIPES = {
 
 
 def test_every_recipe_has_a_known_answer():
-    assert set(printed("howto/model-it.md")) == {*RECIPES, "A billion files", "Fit rates to counts"}
+    apart = {"A billion files", "Disks that wear out", "Fit rates to counts"}
+    assert set(printed("howto/model-it.md")) == {*RECIPES, *apart}
+
+
+def test_new_disks_that_wear_out_lose_less_than_those_that_do_not_age():
+    found = [float(x) for x in printed("howto/model-it.md")["Disks that wear out"]]
+    assert found == pytest.approx([8.556e-4, mirrored(1 / 9.02745, REBUILD)], rel=0.02)
 
 
 @pytest.mark.parametrize("heading", RECIPES)

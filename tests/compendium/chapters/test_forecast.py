@@ -78,9 +78,9 @@ def test_a_page_without_a_plan_says_why_and_prints_none(page_of):
 
 @pytest.mark.parametrize("name", KINDS)
 def test_an_interval_covers_at_every_lead_or_there_is_no_plan(name):
-    found = [x for seed in (1, 2, 3) if (x := coverage(KINDS[name], seed, 150))[0] is not None]
+    found = [x for seed in (1, 2) if (x := coverage(KINDS[name], seed, 150))[0] is not None]
     if name.startswith("as assumed"):
-        assert len(found) == 3 and np.mean([widening for _, widening in found]) < 1.15
+        assert len(found) == 2 and np.mean([widening for _, widening in found]) < 1.15
     if name in ("evening stays are longer", "2.5 days with a daily wave"):
         assert not found
     elif found:

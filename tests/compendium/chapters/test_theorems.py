@@ -107,6 +107,6 @@ def test_theorem_11(seed):
     service = rng.uniform(1.5, 2.5, (3, 1)) * [[1], [1], [seed % 2]]
     net = mtq.Network.from_arrays(rng.random((3, 1)), None, service, jumps)
     r, _ = found["tail_of"](net, mtq.distribution(net, None, tol=1e-3))
-    law = mtq.distribution(net, None, tol=1000**-r)  # which reaches well past the bands
-    near, far = (found["from_band"](law, r, m) for m in (100, 200))
+    law = mtq.distribution(net, None, tol=3000**-r)  # which reaches well past the bands
+    near, far = (found["from_band"](law, r, m) for m in (200, 400))
     assert 2 * far - near == pytest.approx(found["tail_of"](net, law)[1], rel=0.03)  # gap ~ 1 / m

@@ -30,7 +30,7 @@ def test_every_link_leads_to_a_notebook_and_no_myst_is_left():
         prose = re.sub(r"(`+).*?\1", "", text, flags=re.DOTALL)
         for path, cell in re.findall(r"\]\((?!https?:)([^)#]+)(?:#cell-id=(\w+))?\)", prose):
             target = posixpath.normpath(posixpath.join(posixpath.dirname(name), path))
-            assert target in books, (name, path)
+            assert target in (files if path.endswith(".csv") else books), (name, path)
             assert not cell or cell in [x.id for x in books[target].cells]
             citations += bool(cell) and "bibliography" in path
     assert citations > 100

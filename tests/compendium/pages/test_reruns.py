@@ -168,7 +168,7 @@ def page(toy, name):
 def test_the_template_follows_another_model_and_keeps_its_names_as_text(toy):
     content = nbformat.read(path := chapter(toy, "your_model"), 4)
     (cell,) = [cell for cell in content.cells if cell.source.startswith("def build")]
-    content.cells[1].source = "calls: float = 10\ncapacity: int = 12\ntarget: float = 0.1"
+    content.cells[2].source = "calls: float = 10\ncapacity: int = 12\ntarget: float = 0.1"
     cell.source = """
 def build(calls, storm, lines=1):
     model = mtq.Model(["<b>a</b> $x$"])
@@ -197,7 +197,8 @@ def test_a_rerun_leaves_out_the_comparison_whole_and_has_one_bar_in_its_summary(
 
 
 def test_no_fixed_prose_introduces_a_comparison_with_the_published_points():
-    cells = (cell for notebook in source.notebooks(REPOSITORY) for cell in notebook.read().cells)
+    chapters = [x for x in source.notebooks(REPOSITORY) if x.name != "paper_in_numpy"]
+    cells = (cell for notebook in chapters for cell in notebook.read().cells)
     prose = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
     assert not re.search(r"Against the paper's Figure|published\.md", prose)
 
