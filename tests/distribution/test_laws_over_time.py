@@ -139,3 +139,13 @@ def test_a_slow_environment_is_followed_past_the_customers_memory():
 
         switched, _ = integrate.quad_vec(if_off_at, 0, t, epsrel=1e-13)
         assert_law(law, 0.01 * switched + if_off_at(t))
+
+
+def test_batches_into_a_stay_of_many_phases_take_one_sweep(monkeypatch):
+    monkeypatch.setattr("mtq._distribution.methods._by_form", None)  # each time by itself
+    stay = stats.lognorm(0.7, scale=5)
+    model = mtq.Model(["q"])
+    model.arrive("q", 4, batch=3)
+    model.stay("q", mtq.PhaseType.approximate(stay))
+    last = mtq.distribution(model.build(), np.arange(1.0, 169), of="q")[-1]
+    assert last.population[:, 0] @ last.probability == pytest.approx(12 * stay.mean(), rel=1e-3)

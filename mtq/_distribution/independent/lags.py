@@ -81,7 +81,8 @@ def _of_one_kind(
     each = min((1 - _FOR_ROUNDING) * allowed / expected, batches.LOOSEST) / 4
     parts, cut = batches.split(net, offspring, each)
     panel, chances = _chances_at_nodes(tagged, parts, float(line.elapsed[-1]), each, budget)
-    b = _from_one(batches.counted(parts, chances, cut, budget))
+    in_order = [part._replace(coordinate=k) for k, part in enumerate(parts)]
+    b = _from_one(batches.counted(in_order, chances, cut, budget))
     lags, rates_between = _lags(rates, line, memory=panel * len(chances) / _NODES)
     tails, scales = _tails(b, lags / panel, budget)
     weights = panel * rates_between  # below, t is a time, l one of its lags, and k a count
@@ -101,7 +102,7 @@ def _of_one_kind(
 def _chances_at_nodes(
     tagged: TaggedCustomer, parts: list[Group], horizon: float, error: float, budget: Budget
 ) -> tuple[float, Floats]:
-    """Return the length of a panel, and the chances at the nodes, [nodes, coordinates + 1, 2].
+    """Return the length of a panel, and each part's chances at the nodes, [nodes, parts, 2].
 
     The panels reach the horizon, or a lag from which a batch counts with a chance below `error`.
     """
@@ -110,7 +111,7 @@ def _chances_at_nodes(
     panel = min(_panel_length(parts, error) / speed, horizon) if speed else horizon
     needed = math.ceil(horizon / panel)
     mean_size = sum(float(part.size @ part.probability) for part in parts)
-    work_of_a_node = tagged.size**2 + sum(part.cost(error) for part in parts)
+    work_of_a_node = sum(tagged.size + part.cost(error) for part in parts)
 
     probabilities, _ = tagged.over(generator, panel * np.append(batches.gauss(_NODES)[0], 1))
     step, at_starts = probabilities[-1], tagged.counted[None]
@@ -118,14 +119,15 @@ def _chances_at_nodes(
         remembered = at_starts[:, :, 0].max(axis=1) * mean_size > error
         if len(at_starts) >= needed or not remembered.all():
             break
-        budget.foresee(len(at_starts) * _NODES * work_of_a_node)
-        check_entries(len(at_starts) * _NODES * tagged.counted.size)
+        budget.foresee(len(at_starts) * (tagged.size**2 + _NODES * work_of_a_node))
+        check_entries(len(at_starts) * (tagged.counted.size + _NODES * len(parts)))
         at_starts = np.concatenate([at_starts, step @ at_starts])
         step = step @ step
     at_starts = at_starts[: min(needed, max(remembered.sum(), 1))]
-    budget.add(len(at_starts) * _NODES * tagged.size**2)
-    at_nodes = np.einsum("nij,pjc->pnic", probabilities[:-1], at_starts, optimize=True)
-    return panel, at_nodes.reshape(-1, tagged.size, 2)
+    budget.add(len(at_starts) * tagged.size * (tagged.size + _NODES * len(parts)))
+    from_parts = probabilities[:-1, [part.coordinate for part in parts]]
+    at_nodes = np.einsum("nij,pjc->pnic", from_parts, at_starts, optimize=True)
+    return panel, at_nodes.reshape(-1, len(parts), 2)
 
 
 def _panel_length(parts: list[Group], error: float) -> float:
