@@ -14,6 +14,7 @@ from mtq._distribution import target
 from mtq._distribution.request import Request
 from mtq._distribution.result import Distribution
 from mtq._distribution.target import Of
+from mtq._moments import stragglers
 from mtq._network import Initial, Network, State, beginning, require_constant, require_fit
 
 _TOLERANCES = 1e-200, 0.5
@@ -100,7 +101,8 @@ def distribution(
     if not _TOLERANCES[0] <= tol <= _TOLERANCES[1]:
         raise ModelError(f"tol is {tol:g}; it must be between 1e-200 and 0.5")
     times = None if t is None else checks.times(t)
-    request = Request(start, None if of is None else target.read(net, of))
+    chosen = None if of is None else target.read(net, of)
+    request = Request(start, chosen)
     if times is None:
         late = "give a time t, late enough for the start to be forgotten"
         require_constant(request.problem.net, "a stationary distribution", late)
@@ -113,6 +115,8 @@ def distribution(
         return Distribution(None, request, None, request.law(None, tol), tol)
 
     start.require_fit(times)
+    queues = range(len(net.queues)) if chosen is None else chosen.queues
+    stragglers.require_none(net, times, initial, state, queues)
     spans, rows = np.unique(times, return_inverse=True)
     found = zip(
         start.readings(spans).tolist(), spans.tolist(), request.laws(spans, tol), strict=True

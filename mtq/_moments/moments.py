@@ -8,17 +8,16 @@ import numpy as np
 
 from mtq import _linalg
 from mtq._base import checks
-from mtq._base.checks import Floats, Ints, Times, frozen
+from mtq._base.checks import Floats, Times, frozen
 from mtq._base.errors import LimitError, ModelError
-from mtq._linalg import Transfers
-from mtq._moments import long_run
+from mtq._moments import long_run, stragglers
 from mtq._moments.equations import Equations
 from mtq._moments.evolve import evolve
 from mtq._moments.initial import InitialMoments, begin
 from mtq._moments.results import Integral, Stationary, Transient
 from mtq._moments.solution import VARIANCE_DIGITS, Solution
-from mtq._moments.stability import require_stable, stability
-from mtq._moments.variance import Origin
+from mtq._moments.solve import distinct, integrated, solve
+from mtq._moments.stability import require_stable
 from mtq._network import (
     Beginning,
     Clock,
@@ -35,9 +34,6 @@ from mtq._network import (
     with_phases,
 )
 from mtq._network.instants import SAME_TIME
-
-_QUICK_ABSCISSA = 2000
-"""Up to this many unknowns, an error message can afford to give the rate of growth."""
 
 
 @np.errstate(all="ignore")
@@ -72,7 +68,8 @@ def transient(
     """
     times = checks.times(t)
     equations, start = begin(net, order, True, initial, state, times)
-    return Transient(_solve(equations, start, times))
+    solution = solve(equations, start, times)
+    return Transient(stragglers.marked(solution, net, times, initial, state))
 
 
 @np.errstate(all="ignore")
@@ -87,14 +84,7 @@ def integral(
     """
     times = checks.times(t)
     equations, start = begin(net, 1, False, initial, state, times)
-    size, rows = len(equations.state), start.places
-    if equations.clock is None:
-        source = Transfers(np.array([size]), np.ones(1), np.zeros(1), 0 * rows, rows, start.values)
-        start = start._replace(places=np.array([size]), values=np.ones(1))
-        return Integral(_solve(equations, start, times, source))
-    every, ones = np.arange(size), np.ones(size)
-    sums = Transfers(every, ones, 0 * ones, every, size + every, ones)
-    return Integral(_solve(equations, start, times, sums, first=size))
+    return Integral(integrated(equations, start, times))
 
 
 @np.errstate(all="ignore")
@@ -160,7 +150,7 @@ def periodic(net: Network, t: Times, order: int = 1) -> Transient:
     start = Beginning(phases, empty, law)
     unsure = np.zeros(len(empty) + len(net.tallies), dtype=bool)
     first = InitialMoments(start, x.nonzero()[0], x[x != 0], unsure, error, cyclic=True)
-    solution = _solve(equations, first, times)
+    solution = solve(equations, first, times)
     return Transient(replace(solution, t=times, now=instant_after(net, float(times.max()))))
 
 
@@ -183,7 +173,7 @@ def autocovariance(net: Network, lags: Times) -> Floats:
     size, hidden = len(net.queues), len(phases.owner)
     moments = Stationary(replace(settled, phases=phases))
     mean, variance = moments.mean, moments.variance
-    spans, rows = _distinct(np.abs(given))
+    spans, rows = distinct(np.abs(given))
     _linalg.check_values(given.size, size * size)
     equations = Equations(phases.net, 1, tallies=False)
     q, result = equations.matrix(), np.zeros((len(spans), size, size))
@@ -210,60 +200,3 @@ def _weighted_by(settled: Solution, n: int) -> Floats:
     x = settled.by_state([(n,), *pairs])
     x[:, 1 + n] = 2 * x[:, 1 + n] + x[:, 0]
     return x
-
-
-def _distinct(times: Floats) -> tuple[Floats, Ints]:
-    """Return the increasing times, and where each of those given stands among them."""
-    if not times.ndim:
-        return times[None], np.array(0)
-    return np.unique(times, return_inverse=True)
-
-
-def _solve(
-    equations: Equations,
-    initial: InitialMoments,
-    times: Floats,
-    extra: Transfers | None = None,
-    first: int = 0,
-) -> Solution:
-    """Solve on the unknowns that the start can reach, and keep those numbered from `first`."""
-    spans, rows = _distinct(times)
-    start = initial.start
-    equations.check_values(len(spans), start.population, start.law)
-    q = equations.matrix(extra)
-    x = initial.vector(q.size)
-    kept = q.reachable(x)
-    values, error = evolve(equations, q, kept, x, spans, extra)
-    _check_finite(equations, values, spans)
-    if extra:
-        low, high = np.searchsorted(kept, [first, first + len(equations.state)])
-        values, kept = values[:, low:high], kept[low:high] - first
-    return Solution(
-        phases=start.phases,
-        order=equations.order,
-        monomials=equations.basis.monomials,
-        state=equations.state[kept],
-        monomial=equations.monomial[kept],
-        values=values,
-        error=error + initial.error,
-        rows=rows,
-        t=start.readings(times),
-        now=instant_after(start.net, float(spans[-1])),
-        origin=Origin(equations.order, initial, spans),
-    )
-
-
-def _check_finite(equations: Equations, values: Floats, times: Floats) -> None:
-    finite = np.isfinite(values.sum(axis=1))
-    if finite.all():
-        return
-    growth = ""
-    if len(equations.state) <= _QUICK_ABSCISSA and equations.clock is None:
-        abscissa = stability(equations.net, equations.order).abscissa
-        growth = f" (they grow like exp({abscissa:.6g} t))" if abscissa > 0 else ""
-    lower = " or a lower order" if equations.order > 1 else ""
-    raise LimitError(
-        f"the moments of order {equations.order} overflow floating point by "
-        f"t = {times[~finite][0] or times[-1]:g}{growth}; scale the arrivals down, or ask for an "
-        f"earlier time{lower}"
-    )

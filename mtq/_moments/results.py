@@ -16,7 +16,7 @@ from mtq._base import checks
 from mtq._base.checks import Floats, Key, Tallies, frozen
 from mtq._base.display import Summary, labelled, shown
 from mtq._base.errors import LimitError, ModelError
-from mtq._moments.solution import Solution
+from mtq._moments.solution import ENVIRONMENT, Solution
 from mtq._network import by_key
 
 
@@ -58,6 +58,8 @@ class _Means(Summary):
         return self._solution.by_state([*zip(range(len(self.queues)))])
 
     def _rows(self) -> list[tuple[str, str]]:
+        if self._solution.refused.keys() - {ENVIRONMENT}:
+            return [("means", "past the end of a fitted duration")]
         return labelled("mean of", zip(self.queues, self.mean.T, strict=True))
 
 

@@ -5,9 +5,9 @@ is the sum of the binomial moments of its parts. So unknowns are simply added up
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,6 +22,15 @@ _HARMLESS = 1e-6
 """Such an error: in the variance of a count, which is of the order of 1 if it matters at all."""
 _UNSEEN = 1e-8
 """And any that is this share of the largest variance among the times asked for."""
+ENVIRONMENT = -1
+"""In place of a queue: the law of the environment."""
+
+
+class Cohort(NamedTuple):
+    """Those present are what is left of `size` [N] stays, which began at most `age` ago."""
+
+    size: Floats
+    age: float
 
 
 class Source(Protocol):
@@ -35,7 +44,8 @@ class Source(Protocol):
 class Solution:
     """Unknown k, of `state[k]` and `monomials[monomial[k]]`, is `values[rows, k]` at the times `t`.
 
-    The clock then stands at the instant `now`. In the long run, that and `t` are None.
+    The clock then stands at the instant `now`. In the long run, that and `t` are None. Those
+    present then are left of the `cohort`. The queues that are `refused` hold only stragglers.
     """
 
     phases: Phases
@@ -49,6 +59,8 @@ class Solution:
     t: Floats | None = None
     now: complex | None = None
     origin: Source | None = None
+    cohort: Cohort | None = None
+    refused: dict[int, str] = field(default_factory=dict)
 
     @property
     def queues(self) -> tuple[str, ...]:
@@ -68,6 +80,7 @@ class Solution:
 
     def by_state(self, monomials: Sequence[Monomial]) -> Floats:
         """Return these different coefficients, as [(times,) states, monomials]."""
+        self._require_known(monomials)
         column, count = self._columns(monomials)[self.monomial], len(monomials)
         k = np.flatnonzero(column >= 0)
         places = self.state[k] * count + column[k]
@@ -150,7 +163,13 @@ class Solution:
         column = shown[self.monomial]
         return np.array([np.bincount(column, row, len(position)) for row in self.values])
 
+    def _require_known(self, monomials: Sequence[Monomial]) -> None:
+        for variable, reason in self.refused.items():
+            if any(variable in (monomial or (ENVIRONMENT,)) for monomial in monomials):
+                raise LimitError(reason)
+
     def _raw(self, monomials: Sequence[Monomial]) -> Floats:
+        self._require_known(monomials)
         return self._sums.take([self._shown[0][monomial] for monomial in monomials], axis=1)
 
     @cached_property

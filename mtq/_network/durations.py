@@ -17,6 +17,10 @@ SHARE_PER_TOL = 20
 """A small chance may be off by this many times `tol` of itself: by 2% at the usual one."""
 RAREST = 1e-16
 """A law is tabulated down to this chance of having ended."""
+LATEST = 1e-12
+"""And at most to this chance of lasting, as it is the complement of a rounded number."""
+_HEAVY = 1e-3
+"""A tail is tabulated further if this share of the mean square lies past the usual table."""
 _SHARE_OF_A_CORNER = 0.04
 """Where a density jumps by d at x, some tens of phases come within this share of d x."""
 _POINTS = 1000
@@ -36,14 +40,15 @@ _TAIL_WORTH = 100
 class Duration(NamedTuple):
     """A law to be matched. At `x[k]` its distribution function steps from `below[k]` to `upto[k]`.
 
-    A sample has its `longest` observation, and at each point is worth `seen[k]` observations. Its
-    times may have been rounded to multiples of a `unit`.
+    A law has a mean `square`. A sample has its `longest` observation, and at each point is worth
+    `seen[k]` observations. Its times may have been rounded to multiples of a `unit`.
     """
 
     x: Floats
     below: Floats
     upto: Floats
     mean: float
+    square: float = math.inf
     usual_tol: float = USUAL_TOL
     longest: float = 0.0
     seen: Floats | None = None
@@ -88,8 +93,8 @@ def is_law(given: Any) -> bool:
     return True
 
 
-def from_law(law: Any, tol: float) -> Duration:
-    """Tabulate a SciPy law."""
+def from_law(law: Any, tol: float, late: float) -> Duration:
+    """Tabulate a SciPy law, at least down to the chance `late` of lasting."""
     named = checks.described(law)
     far = min(tol / 100, 1e-6)  # beyond these quantiles no gap can matter
     if (negative := float(law.cdf(0))) > far:
@@ -108,16 +113,23 @@ def from_law(law: Any, tol: float) -> Duration:
     earlier = coarse[0] * np.geomspace(RAREST, 1, _POINTS)
     first = earlier[max(np.searchsorted(law.cdf(earlier) - negative, RAREST) - 1, 0)]
     by_logarithm = np.geomspace(first, coarse[-1], _POINTS)
-    x = np.unique(np.concatenate([[0], by_chance, by_length, by_logarithm]))
+    mean = float(law.mean())
+    square = mean**2 + float(law.var() if hasattr(law, "var") else law.variance())
+    if coarse[-1] ** 2 * far > _HEAVY * square:
+        late = LATEST
+    last = quantile(1 - late) if late < far else coarse[-1]
+    further = np.geomspace(coarse[-1], last, _POINTS if late < far else 1)
+    x = np.unique(np.concatenate([[0], by_chance, by_length, by_logarithm, further]))
     values = law.cdf(x)
 
     # Where the mean is infinite, SciPy may give a number all the same. Its formulas then give less
     # than the table holds, and its integrals many times more.
     at_least = float(np.diff(x) @ (1 - values[1:]))
-    mean = float(law.mean())
     if not at_least * (1 - 1e-6) <= mean <= at_least / _LEAST_OF_THE_MEAN:
         mean = math.inf
-    return Duration(x, values, values, mean, _usual_tol(law, x, values))
+    if not mean**2 <= square < math.inf:
+        square = math.inf
+    return Duration(x, values, values, mean, square, _usual_tol(law, x, values))
 
 
 def _usual_tol(law: Any, x: Floats, values: Floats) -> float:

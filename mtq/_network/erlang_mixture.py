@@ -156,11 +156,12 @@ def _best_on(menu: Mixture, fitted: Band, checked: Band, mean: float) -> Mixture
     conditions = [np.ones(len(menu.shape))]
     if mean < math.inf:
         conditions.append(menu.shape / menu.rate / mean)
-    heavy = _HEAVY / width.max()
+    # A total that is a little off would spoil the chance of lasting, where the band ends narrow.
+    heavy = np.array([_HEAVY / width[-1], _HEAVY / width.max()])[: len(conditions)]
     stress = np.ones(len(width))
     for _ in range(_REWEIGHTINGS):
-        rows = np.vstack([components * stress[:, None], heavy * np.array(conditions)])
-        aims = np.append(values * stress, np.full(len(conditions), heavy))
+        rows = np.vstack([components * stress[:, None], heavy[:, None] * np.array(conditions)])
+        aims = np.append(values * stress, heavy)
         sizes = np.linalg.norm(rows, axis=0)
         try:
             weight = nnls(rows / sizes, aims, maxiter=30 * rows.shape[1])[0] / sizes

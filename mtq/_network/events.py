@@ -161,8 +161,8 @@ class Usage(NamedTuple):
 class Records(NamedTuple):
     """All the events of a network, each kind in the order in which it was declared.
 
-    A solver never sees `stays`: see `phases`. Its clock starts just after the instant `now` or, if
-    that is None, just before time 0. A builder's states may stand for fitted `lifetimes`.
+    A builder's states may stand for fitted `lifetimes`. A solver never sees these or `stays`: see
+    `phases`. Its clock starts just after the instant `now` or, if that is None, just before time 0.
     """
 
     flows: tuple[Flow, ...] = ()

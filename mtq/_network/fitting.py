@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtq._base.checks import Bools, Floats
-from mtq._base.errors import LimitError, ModelError
+from mtq._base.errors import LimitError
 from mtq._network import bands, durations, erlang_mixture
 from mtq._network.durations import Duration
 from mtq._network.erlang_mixture import Mixture
@@ -18,10 +18,14 @@ MAX_PHASES = 1000
 _DEPTHS = ((1e-10, 1e-4), (1e-10, 1e-2), (1e-5, 1e-4), (1, 1e-4))
 """The least chances of having ended and of lasting that are fitted in relative terms. The first
 pair that `_AFFORDABLE` phases can meet is taken."""
+_LATER = (1e-4, 1e-6, 1e-9)
+"""A heavy tail is followed down to the first of these chances that keeps the mean square."""
 _AFFORDABLE = 300
 _FASTEST = 1e-7
 """Unless it is asked for, no phase is shorter than this share of the median."""
 _RAREST_ASKED = 1e-14
+_INVISIBLE = 1e-3
+"""On a curve, so small a share of its last value does not show."""
 _MARGIN = 10
 """An answer may rest on ends that are this many times rarer than those by its own time, as with two
 stays in a row. Likewise, the rest of a stay rests on rarer chances than that of its start."""
@@ -31,24 +35,34 @@ _FEW_PERCENT = 0.03
 
 
 class Trust(NamedTuple):
-    """An answer may rest on a fit's ends `since` some time, whose chance is the `rarest`.
+    """Where a fit is right. The chance of having ended is, `since` some time.
 
-    No horizon may be later than `until`, and there is a long run only if the law `has_mean`.
+    Earlier ends do not show on a curve that reaches `hidden_by`. The chance of lasting is right up
+    to the time `tail`, where it is `outlasting`. If the rest is `heavy`, it holds much of the mean.
+    A long run needs a mean, and may need the mean square. The time `recurs` if others follow it.
     """
 
-    since: float = 0.0
-    rarest: float = 0.0
-    until: float = math.inf
-    has_mean: bool = True
+    since: float
+    hidden_by: float
+    tail: float
+    outlasting: float
+    heavy: bool
+    has_mean: bool
+    has_square: bool
+    recurs: bool = True
 
 
 class Fit(NamedTuple):
-    """A `mixture` that stands for a `target`, to within `tol`, and from `earliest` on if given."""
+    """A `mixture` that stands for a `target`, to within `tol`.
+
+    It was asked to be right down to the chances `early` of having ended and `late` of lasting.
+    """
 
     mixture: Mixture
     target: Duration
     tol: float
-    earliest: float | None = None
+    early: float = 1
+    late: float = 1
 
     @property
     def distance(self) -> float:
@@ -71,12 +85,21 @@ class Fit(NamedTuple):
             wrong |= self._wrong_overlaps(together, repair)
         since = max(self.target.quantile(rarest), float(x[wrong].max(initial=0)))
 
+        unseen = float(self.target.cdf(np.array(since))) / _INVISIBLE
+        hidden_by = self.target.quantile(unseen) if unseen < _FEW_PERCENT else math.inf
+
         last = self._last_right()
         held = np.diff(self.target.x[: last + 1]) @ (1 - self.target.upto[:last])
-        heavy = held < (1 - _FEW_PERCENT - bands.share(self.tol)) * self.target.mean
-        until = float(self.target.x[last]) if heavy else math.inf
-        chance = float(self.target.cdf(np.array(since)))
-        return Trust(since, chance, until, self.target.mean < math.inf)
+        return Trust(
+            since=since,
+            hidden_by=hidden_by,
+            tail=float(self.target.x[last]),
+            outlasting=1 - float(self.target.upto[last]),
+            heavy=float(held) < (1 - _FEW_PERCENT - bands.share(self.tol)) * self.target.mean,
+            has_mean=self.target.mean < math.inf,
+            has_square=_keeps_the_square(self.mixture, self.target, self.tol),
+            recurs=repair < math.inf,
+        )
 
     def rarest_lasting(self) -> float:
         """Return the least chance of having lasted at which the rest of a stay is known."""
@@ -91,12 +114,12 @@ class Fit(NamedTuple):
         return int(wrong.argmax()) - 1 if wrong.any() else len(wrong) - 1
 
     def with_fewer_phases(self, early: float) -> "Fit":
-        """Give up the late tail, and ends rarer than `early` unless `earliest` asked for them."""
+        """Give up the late tail, and ends rarer than `early`, unless they were asked for."""
         if self.target.seen is not None:
             return self
-        early = min(early, _chance_by(self.target, self.earliest))
-        band = bands.around_a_law(self.target, self.tol, early)
-        found = erlang_mixture.within(band, self.target, self.tol, self.mixture.phases)
+        found = _within(
+            self.target, self.tol, min(early, self.early), self.late, self.mixture.phases
+        )
         return self._replace(mixture=found) if found else self
 
     def _wrong_overlaps(self, together: int, repair: float) -> Bools:
@@ -129,29 +152,25 @@ def as_erlang(law: Any) -> Mixture | None:
     return Mixture(np.array([round(shape)]), np.array([round(shape) / mean]), np.ones(1))
 
 
-def to_a_law(law: Any, tol: float | None, earliest: float | None) -> Fit:
-    """Fit a SciPy law, as far into its tails as is affordable."""
-    target = durations.from_law(law, tol or durations.USUAL_TOL)
+def to_a_law(law: Any, tol: float | None, earliest: float | None, latest: float | None) -> Fit:
+    """Fit a SciPy law, as far into its tails as is asked for, or else affordable."""
+    late = max((1 - float(law.cdf(latest))) / _MARGIN, durations.LATEST) if latest else 1
+    target = durations.from_law(law, tol or durations.USUAL_TOL, late)
     tol = tol or target.usual_tol
-    if earliest:
-        depths = [(_chance_by(target, earliest), _DEPTHS[0][1])]
-    else:
-        least = _chance_by(target, _FASTEST * target.quantile(0.5))
-        depths = [(max(early, least), late) for early, late in _DEPTHS]
-    for early, late in depths:
-        band = bands.around_a_law(target, tol, early, late)
-        if found := erlang_mixture.within(band, target, tol, _AFFORDABLE):
-            return Fit(found, target, tol, earliest)
-    return _at_any_cost(target, tol, earliest)
+    early = _chance_by(target, earliest) if earliest else 1
+    least = _chance_by(target, _FASTEST * target.quantile(0.5))
+    for ended, lasting in _DEPTHS[: 1 if earliest else None]:
+        ended = early if earliest else max(ended, least)
+        if found := _within(target, tol, ended, min(lasting, late), _AFFORDABLE):
+            return Fit(found, target, tol, early, late)
+    return _at_any_cost(target, tol, early, late)
 
 
-def to_a_sample(sample: Any, tol: float | None, earliest: float | None) -> Fit:
+def to_a_sample(sample: Any, tol: float | None) -> Fit:
     """Fit observations to within their noise, or else to within a given `tol`."""
-    if earliest:
-        raise ModelError("earliest needs a law, as a sample says little of rare early ends")
     target = durations.from_observations(sample)
     if tol:
-        return _at_any_cost(target, tol, None)
+        return _at_any_cost(target, tol)
     assert target.seen is not None
     one_observation = max(1 / target.seen[0], durations.USUAL_TOL / 10)
     for errors, phases in zip(_ERRORS, (_AFFORDABLE, MAX_PHASES - 1), strict=True):
@@ -167,22 +186,35 @@ def to_a_sample(sample: Any, tol: float | None, earliest: float | None) -> Fit:
     )
 
 
-def _chance_by(target: Duration, earliest: float | None) -> float:
-    """Return the least chance of having ended that a time calls for; 1 stands for none."""
-    if not earliest:
-        return 1
-    return max(float(target.cdf(np.array(earliest))) / _MARGIN, _RAREST_ASKED)
+def _chance_by(target: Duration, time: float) -> float:
+    """Return the least chance of having ended that an answer at this time may rest on."""
+    return max(float(target.cdf(np.array(time))) / _MARGIN, _RAREST_ASKED)
 
 
-def _at_any_cost(target: Duration, tol: float, earliest: float | None) -> Fit:
+def _within(target: Duration, tol: float, early: float, late: float, phases: int) -> Mixture | None:
+    """Fit down to these chances, and further into a tail that holds much of the mean square."""
+    found = erlang_mixture.within(bands.around_a_law(target, tol, early, late), target, tol, phases)
+    for later in (x for x in _LATER if x < late and target.square < math.inf):
+        if found and not _keeps_the_square(found, target, tol):
+            band = bands.around_a_law(target, tol, early, later)
+            found = erlang_mixture.within(band, target, tol, phases) or found
+    return found
+
+
+def _keeps_the_square(mixture: Mixture, target: Duration, tol: float) -> bool:
+    square = mixture.weight @ (mixture.shape * (mixture.shape + 1) / mixture.rate**2)
+    return bool(abs(square / target.square - 1) <= max(_FEW_PERCENT, bands.share(tol)))
+
+
+def _at_any_cost(target: Duration, tol: float, early: float = 1, late: float = 1) -> Fit:
     """Meet what was asked for and no more, with all the phases that it takes."""
-    band = bands.around_a_law(target, tol, _chance_by(target, earliest))
-    if found := erlang_mixture.within(band, target, tol, MAX_PHASES - 1):
-        return Fit(found, target, tol, earliest)
-    if earliest:
+    if found := _within(target, tol, early, late, MAX_PHASES - 1):
+        return Fit(found, target, tol, early, late)
+    if min(early, late) < 1:
         raise LimitError(
-            f"earliest = {earliest:g}, with tol = {tol:g}, is out of reach with up to "
-            f"{MAX_PHASES:,} phases; give a later time or a larger tol"
+            f"a chance of {_MARGIN * min(early, late):.2g}, with tol = {tol:g}, is out of reach "
+            f"with up to {MAX_PHASES:,} phases; give a later earliest, an earlier latest or a "
+            "larger tol"
         )
     step = (target.upto - target.below).max()
     why = f" (the sample's own function jumps by {step:.2g})" if step > tol else ""

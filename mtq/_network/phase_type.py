@@ -126,14 +126,20 @@ class PhaseType(Summary):
 
     @classmethod
     def approximate(
-        cls, law: Any, tol: float | None = None, *, earliest: float | None = None
+        cls,
+        law: Any,
+        tol: float | None = None,
+        *,
+        earliest: float | None = None,
+        latest: float | None = None,
     ) -> PhaseType:
         """Return a law that stands for a SciPy law, or for observed durations.
 
         It is a mixture of Erlang laws with the same mean. An exponential or Erlang law is matched
         exactly. For another law, small chances are right to 2% of themselves: that of having ended
         down to 1e-9, and that of lasting down to 1e-4, as far as 300 phases allow. A solver refuses
-        a question that rests on earlier ends. A sample is met at each point to within its noise.
+        a question that rests on earlier or later ends. A sample is met at each point to within its
+        noise.
 
         Parameters
         ----------
@@ -146,11 +152,13 @@ class PhaseType(Summary):
             proportion. For a sample it takes the place of the noise.
         earliest : float, optional
             For a SciPy law: fit the chance of having ended from this time on, down to 1e-14.
+        latest : float, optional
+            For a SciPy law: fit the chance of lasting up to this time, down to 1e-12.
 
         Raises
         ------
         LimitError
-            If `tol` or `earliest` is out of reach, or if a sample's ties are too large to follow.
+            If what is asked for is out of reach, or if a sample's ties are too large to follow.
 
         Warns
         -----
@@ -173,11 +181,14 @@ class PhaseType(Summary):
             return law
         tol = None if tol is None else checks.positive("tol", tol)
         earliest = None if earliest is None else checks.positive("earliest", earliest)
+        latest = None if latest is None else checks.positive("latest", latest)
         if not durations.is_law(law):
-            return cls._from(fitting.to_a_sample(law, tol, earliest))
+            if earliest or latest:
+                raise ModelError("earliest and latest need a law: a sample has no rare ends to fit")
+            return cls._from(fitting.to_a_sample(law, tol))
         if exact := fitting.as_erlang(law):
             return cls(*exact.chain())
-        return cls._from(fitting.to_a_law(law, tol, earliest))
+        return cls._from(fitting.to_a_law(law, tol, earliest, latest))
 
     @classmethod
     def _from(cls, fit: Fit) -> PhaseType:

@@ -54,7 +54,7 @@ class Phases(NamedTuple):
 def with_phases(net: Network, ages: list[Age] | None = None) -> Phases:
     """Return the network without stays, with a place for customers of these `ages`."""
     events, size = records(net), len(net.queues)
-    if not events.stays:
+    if not (events.stays or events.lifetimes):
         return Phases(net, net, np.arange(size), {})
     owner, places, flows = list(range(size)), {}, []
     hidden: dict[int, list[int]] = {}
@@ -88,6 +88,7 @@ def with_phases(net: Network, ages: list[Age] | None = None) -> Phases:
         timed=tuple(x._replace(effect=in_every_phase(x.effect)) for x in events.timed),
         usages=tuple(usages),
         stays=(),
+        lifetimes=(),
     )
     names = tuple(net.queues[queue] for queue in owner)  # so that a message names the user's queue
     return Phases(net, rebuilt(net, events, queues=names), np.array(owner), places)

@@ -15,10 +15,10 @@ from mtq._network.events import OUTSIDE, Effect, Records, Stay
 from mtq._network.fitting import Trust
 from mtq._network.network import Network, records
 
-_INVISIBLE = 1e-5
-"""On evenly spaced times, as for a plot, an end with a smaller chance does not show."""
+_CURVE = 10
+"""So many evenly spaced times make a curve."""
 _SAME_TIME = 1e-12
-_AS_IT_IS = "or take the fit as the law itself, with PhaseType(fit.initial, fit.generator)"
+AS_IT_IS = "or take the fit as the law itself, with PhaseType(fit.initial, fit.generator)"
 
 
 def require_fit(
@@ -33,6 +33,12 @@ def require_fit(
     for lifetime in events.lifetimes:
         asked = _deciding("up-time or repair", lifetime, times, began)
         _require_late_enough("up-time", lifetime, _since(asked, began))
+        if times is None and not lifetime.has_square and _piles_up(net):
+            raise LimitError(
+                "customers pile up during a fitted up-time or repair, so the long run rests on its "
+                "variance, which is infinite or out of the fit's reach; ask for a finite time, "
+                f"{AS_IT_IS}"
+            )
     for stay in events.stays:
         if (trust := stay.law._trust) is not None:
             name = f"stay in {net.queues[stay.queue]!r}"
@@ -52,14 +58,30 @@ def _deciding(name: str, trust: Trust, times: Floats | None, began: float) -> Fl
             )
         return np.zeros(0)
     times = np.unique(times)
-    if times[-1] - began > trust.until:
+    if trust.heavy and times[-1] - began > trust.tail:
         raise LimitError(
             f"t = {times[-1]:g} is too late for the fitted {name}, whose heavy tail is followed "
-            f"for {trust.until:.2g}; give approximate a smaller tol, {_AS_IT_IS}"
+            f"for {trust.tail:.2g}; give approximate that time as latest, {AS_IT_IS}"
         )
-    steps = np.diff(times)
-    is_curve = len(steps) > 1 and np.allclose(steps, steps[0], rtol=1e-6, atol=0)
-    return times[-1:] if is_curve and trust.rarest < _INVISIBLE else times
+    return times[-1:] if is_curve(times) and times[-1] - began > trust.hidden_by else times
+
+
+def is_curve(times: Floats) -> bool:
+    """Tell times for a plot, on which a small value need be right only beside the largest."""
+    steps = np.diff(np.unique(times))
+    return len(steps) >= _CURVE - 1 and np.allclose(steps, steps[0], rtol=1e-6, atol=0)
+
+
+def _piles_up(net: Network) -> bool:
+    """Tell whether, in some state, customers come to a queue that none can leave on their own."""
+    comes, goes = np.zeros((2, len(net.queues), len(net.states)), dtype=bool)
+    for flow in records(net).flows:
+        if flow.source == OUTSIDE:
+            for queue in flow.offspring.queues:
+                comes[queue, flow.profile.states] = True
+        else:
+            goes[flow.source, flow.profile.states] = True
+    return bool((comes & ~goes).any())
 
 
 def _require_late_enough(name: str, trust: Trust, window: float) -> None:
@@ -67,7 +89,7 @@ def _require_late_enough(name: str, trust: Trust, window: float) -> None:
         raise LimitError(
             f"the answer rests on ends of the fitted {name} within {window:.3g}, but the fit is "
             f"right only from {trust.since:.3g} on; ask for later times, fit it with "
-            f"PhaseType.approximate(law, earliest={window / 4:.2g}), {_AS_IT_IS}"
+            f"PhaseType.approximate(law, earliest={window / 4:.2g}), {AS_IT_IS}"
         )
 
 

@@ -13,6 +13,7 @@ from mtq._base.display import Summary, shown
 from mtq._base.errors import ModelError
 from mtq._base.parallel import Seed
 from mtq._distribution.target import Of
+from mtq._moments import stragglers
 from mtq._network import Initial, Network, State
 from mtq._rare import race
 from mtq._rare.question import Event, passage
@@ -122,6 +123,7 @@ def chance(
     seed = parallel.root_seed(seed)
 
     asked.start.require_fit(t)
+    stragglers.require_none(net, np.array(t), initial, state, () if ever else asked.of.queues)
     when = f"t = {float(asked.start.readings(t)):g}"
     if ever:
         words = f"{asked.name} is ever above {asked.above:.15g} by {when}"

@@ -212,3 +212,115 @@ def test_the_advice_on_instant_copies_of_fitted_disks_leads_somewhere():
     with pytest.raises(mtq.ModelError, match="give a large one") as refusal:
         mtq.models.storage(**disks, arrival={})
     assert "totals" not in str(refusal.value)
+
+
+def still_there(fit, t, *more, initial=(1,)):
+    return mtq.transient(counted(fit, *more), t, initial).mean[..., 0]
+
+
+@settings(max_examples=8, phases=[Phase.generate])
+@given(LAWS)
+def test_the_chance_of_lasting_is_right_however_small_or_refused(law):
+    fit, answered = fitted(law), 0
+    for chance in np.geomspace(1e-12, 0.5, 13):
+        with suppress(mtq.LimitError):
+            assert still_there(fit, law.isf(chance)) == pytest.approx(chance, FEW_PERCENT, abs=0)
+            answered += 1
+    assert answered >= 3
+
+
+LATE = LOGNORMAL.isf(1e-9)
+ALONE = counted(FLAT)
+
+
+def in_legs(legs):
+    result = [1]
+    for _ in range(legs):
+        result = mtq.transient(ALONE, LATE / legs, result)
+    return result.mean
+
+
+def upstream():
+    return network(("move", "a", "b", 5), ("stay", "b", FLAT), queues="ab")
+
+
+@pytest.mark.parametrize(
+    "solve",
+    [
+        lambda: still_there(FLAT, [1, LATE]),
+        lambda: in_legs(5),
+        lambda: still_there(FLAT, 120, initial=Start(elapsed={"q": [40]})),
+        lambda: still_there(FLAT, LATE, ("arrive", "q", 1), initial=[10**12]),
+        lambda: still_there(FLAT, 1e4 + LATE, ("at", 1e4, {"add": {"q": 1}}), initial=[0]),
+        lambda: still_there(
+            FLAT, 9 + LATE, ("arrive", "q", mtq.Schedule([0, 9], [1, 0])), initial=[0]
+        ),
+        lambda: mtq.transient(upstream(), LATE, [1, 0]).mean,
+        lambda: mtq.transient(ALONE, LATE, [1], order=2).variance,
+        lambda: mtq.transient(ALONE, LATE, [1]).mean_by_state,
+        lambda: mtq.transient(
+            counted(FLAT, ("at", LATE, {"drop": "q", "count_dropped": "n"})), 1e3, [1]
+        ),
+        lambda: mtq.distribution(ALONE, LATE, [1], of="q"),
+        lambda: mtq.chance(ALONE, LATE, "q", initial=[1]),
+        lambda: mtq.simulate(ALONE, LATE, 10, 1, [10**12]),
+    ],
+)
+def test_stays_too_long_for_the_fit_are_refused(solve):
+    with pytest.raises(mtq.LimitError, match="the few for whom the fitted stay.*latest"):
+        solve()
+
+
+def test_a_late_time_is_answered_where_the_stragglers_do_not_matter():
+    drained = mtq.transient(ALONE, LATE, [1])
+    assert drained.total["ended"] == pytest.approx(1) and "past the end" in repr(drained)
+    steady = still_there(FLAT, [LATE, 1e9], ("arrive", "q", 1e-9), initial=[0])
+    assert_allclose(steady, 1e-9 * LOGNORMAL.mean(), 1e-4)
+    loop = network(("stay", "a", FLAT, {"then": {"b": 1}}), ("move", "b", "a", 1), queues="ab")
+    assert mtq.transient(loop, 1e4, [1, 0]).mean[1] == pytest.approx(1 / (1 + LOGNORMAL.mean()))
+    times = np.linspace(0, LATE, 50)
+    assert_allclose(still_there(FLAT, times), LOGNORMAL.sf(times), FEW_PERCENT, 1e-6)
+    assert not mtq.simulate(ALONE, LATE, 10, 1, [100]).population.any()
+    assert still_there(fitted(LOGNORMAL, latest=LATE), LATE) == pytest.approx(1e-9, FEW_PERCENT)
+
+
+def test_a_disk_that_outlasts_its_fit_is_refused():
+    net = mtq.models.storage(locations=1, arrival={}, failure=FIT, repair=0, copy=1)
+    assert mtq.transient(net, 200, [1]).mean[0] == pytest.approx(LIFE.sf(200), FEW_PERCENT)
+    late = mtq.transient(net, LIFE.isf(1e-9), [1])
+    for answer in ("mean", "state_probabilities"):
+        with pytest.raises(mtq.LimitError, match="fitted up-time"):
+            getattr(late, answer)
+
+
+def test_a_curve_hides_only_early_ends_that_are_small_beside_its_last():
+    with pytest.raises(mtq.LimitError, match="earliest="):
+        ended_by(FLAT, np.linspace(0, LOGNORMAL.ppf(1e-8), 20))
+    with pytest.raises(mtq.LimitError, match="earliest="):
+        ended_by(FLAT, [SOON, 5, 10 - SOON])
+
+
+def orbit(repair, renege=0):
+    """The station is instant, so all that wait have come during a repair."""
+    rates = {"arrival": 1, "service": 1e6, "retry": 1e6, "failure": 1}
+    net = mtq.models.retrial(**rates, renege=renege, repair=fitted(repair))
+    return mtq.stationary(net).mean.sum()
+
+
+@pytest.mark.parametrize("repair", [stats.lognorm(1.5), stats.lognorm(2), stats.lomax(2.5)])
+def test_a_pile_that_grows_during_long_repairs_has_their_mean_square(repair):
+    assert orbit(repair) == pytest.approx(repair.moment(2) / 2 / (1 + repair.mean()), FEW_PERCENT)
+
+
+def test_repairs_without_a_variance_have_a_long_run_only_if_customers_give_up():
+    repair = stats.lomax(1.5)
+    with pytest.raises(mtq.LimitError, match="rests on its variance"):
+        orbit(repair)
+    waiting = integrate.quad(lambda x: -math.expm1(-x) * repair.sf(x), 0, np.inf)[0]
+    assert orbit(repair, renege=1) == pytest.approx(waiting / (1 + repair.mean()), FEW_PERCENT)
+
+
+@pytest.mark.parametrize("law", [stats.fisk(4), stats.lomax(0.8)])
+def test_latest_reaches_into_a_tail_that_falls_like_a_power(law):
+    late = law.isf(1e-8)
+    assert still_there(fitted(law, latest=late), late) == pytest.approx(1e-8, FEW_PERCENT)
