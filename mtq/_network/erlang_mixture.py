@@ -175,7 +175,7 @@ def _best_on(menu: Mixture, fitted: Band, checked: Band, mean: float) -> Mixture
         if mean < math.inf:
             stretch = mixture.weight @ (mixture.shape / mixture.rate) / mean
             mixture = mixture._replace(rate=mixture.rate * stretch)
-        if _keeps_within(mixture, checked):
+        if _keeps_within(mixture, fitted) and _keeps_within(mixture, checked):
             return mixture
         stress = stress * np.sqrt(errors / max(errors.max(), 1e-300) + 0.05)
         stress /= stress.max()

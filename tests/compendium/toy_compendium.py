@@ -35,8 +35,9 @@ chapter = Chapter(
     log=Flag(False, "Logarithmic axis"),
     labels=Data(None, "Names"),
 )
-# These would double the time of a figure. The real chapters use them.
+# These would triple the time of a figure. The real chapters use them.
 plt.rcParams.update({"axes.formatter.use_mathtext": False, "figure.constrained_layout.use": False})
+plt.rcParams.update({"figure.figsize": (2, 1), "axes.grid": False, "pdf.fonttype": 3})
 """
 FIGURE = """
 x = np.linspace(0, 1, 11)

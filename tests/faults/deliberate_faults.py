@@ -109,8 +109,8 @@ BY_NAME = {fault.name: fault for faults in [FAULTS, *MIX_UPS.values()] for fault
 
 
 def inject(fault):
-    """Put in a fault, or none. Return a set that collects the names of the targets called."""
-    called, inside = set(), []
+    """Put in a fault, or none."""
+    inside = []
 
     def broken(net):
         return rebuilt(net, fault.edit(records(net)))
@@ -118,7 +118,6 @@ def inject(fault):
     def wrapped(name, function):
         @functools.wraps(function)
         def wrapper(*args, **given):
-            called.add(name)
             if not fault or name not in fault.targets or inside:
                 return function(*args, **given)
             inside.append(name)  # so that one target calling another is not broken twice
@@ -141,7 +140,6 @@ def inject(fault):
     for name in (*SOLVERS, *BUILDERS):
         function = getattr(mtq.models if name in BUILDERS else mtq, name)
         _replace(function, wrapped(name, function))
-    return called
 
 
 def _replace(old, new):

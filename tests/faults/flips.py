@@ -10,7 +10,6 @@ import signal
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
 from pathlib import Path
 from unittest.mock import MagicMock
 
@@ -21,39 +20,42 @@ import mtq
 from mtq.compendium import Chapter, _chapter
 from mtq.compendium._execution import source
 from mtq.compendium._verdicts import overlay
+from mtq.compendium._verdicts.claims import stored_claims
 
 PATIENCE = 10
 """The seconds of processor time after which a statement counts as crashed under a fault."""
-PRELOADED = [
-    "mtq.compendium._execution.source",
-    "matplotlib.pyplot",
-    "IPython.display",
-    "scipy.stats",
-]
-PRELOADED += ["sympy"]
+PRELOADED = ["mtq.compendium._execution.source", "mtq.design", "mtq.plot._diagram", "sympy"]
+PRELOADED += ["matplotlib.pyplot", "IPython.display", "scipy.stats", "unittest.mock"]
+FIRST = {
+    "model": ["solvers: every A is the identity"],
+    "stability": [FAULTS[0].name, "distribution: all rates / 20"],
+    "rerouting": [FAULTS[0].name, "builders: detours ignored"],
+    "storage_network": [FAULTS[0].name, "builders: failure and repair swapped"],
+    "fast_environment": ["solvers: every A is the identity"],
+}
+"""The faults to try first on a chapter. This only saves time."""
 POSSIBLE = "forkserver" in multiprocessing.get_all_start_methods() and hasattr(signal, "SIGVTALRM")
 WHY_NOT = "the faults need a fork server and a timer of processor time, which Windows lacks"
 
 
-def flips(notebook):
-    """Map each agreeing verdict to the first fault under which it disagrees, or to None."""
-    if not _judges(ast.parse(code := _code(notebook))):
-        return {}
-    claims, called = apart(_run, code, notebook.path.parent, None)
-    found = {(claim.section, claim.what): None for claim in claims if claim.agrees}
-    for fault in FAULTS:
-        if None in found.values() and called.intersection(fault.targets):
-            for key in disagreeing(notebook, fault.name) & found.keys():
-                found[key] = found[key] or fault.name
+def agreeing(claims):
+    """Return the names of the verdicts that agree with the paper."""
+    return {(claim.section, claim.what) for claim in claims if claim.agrees}
+
+
+def flips(notebook, verdicts=None):
+    """Map each stored verdict that agrees, or each of `verdicts`, to a fault that turns it."""
+    found = dict.fromkeys(sorted(verdicts or agreeing(stored_claims(notebook.read()))))
+    for fault in dict.fromkeys([*FIRST.get(notebook.name, []), *(x.name for x in FAULTS)]):
+        if waiting := {key for key in found if not found[key]}:
+            found |= dict.fromkeys(turned(notebook, fault, waiting), fault)
     return found
 
 
-@cache
-def disagreeing(notebook, fault):
-    """Return the verdicts that a chapter gives against the paper under the fault of this name."""
-    claims, _ = apart(_run, _code(notebook), notebook.path.parent, fault)
-    agreeing = {(claim.section, claim.what) for claim in claims if claim.agrees}
-    return {(claim.section, claim.what) for claim in claims} - agreeing
+def turned(notebook, fault, verdicts, one_will_do=False):
+    """Return those of some verdicts that go against the paper under the fault of this name."""
+    claims = apart(_run, _code(notebook), notebook.path.parent, fault, verdicts, one_will_do)
+    return {(claim.section, claim.what) for claim in claims} & verdicts - agreeing(claims)
 
 
 def apart(*job):
@@ -69,8 +71,8 @@ def _code(notebook):
     return "\n".join(c.source for c in cells if "solution" not in c.metadata.get("tags", []))
 
 
-def _run(code, folder, fault):
-    """Run a chapter under a fault, or none. Return its claims and the targets that it called."""
+def _run(code, folder, fault, verdicts, one_will_do):
+    """Run a chapter under a fault, or none, until it has given the verdicts. Return its claims."""
     gc.freeze()
     os.chdir(folder)
     os.environ.update(MPLBACKEND="agg", TQDM_DISABLE="1")
@@ -78,19 +80,22 @@ def _run(code, folder, fault):
 
     matplotlib.use("agg")
     warnings.simplefilter("ignore")
-    called = inject(BY_NAME.get(fault))
+    inject(BY_NAME.get(fault))
     for name in ["extension", "figure", "slider"]:
         setattr(Chapter, name, MagicMock())
     mtq.plot.diagram = overlay.overlay = _chapter.show = MagicMock()
     overlay.grid = lambda _: np.zeros(0)  # the verdict is on the published points alone
     variables = {"__name__": "__main__", "_survived": lambda names: _survived(variables, names)}
-    tree = ast.parse(code)
-    if fault is not None:
-        tree.body = _guarded(tree.body)
+    claims = []
     with contextlib.redirect_stdout(io.StringIO()):
-        exec(compile(ast.fix_missing_locations(tree), "chapter", "exec", optimize=1), variables)
-    (chapter,) = [value for value in variables.values() if isinstance(value, Chapter)]
-    return chapter._record.claims, called
+        for statement in _guarded(ast.parse(code).body):
+            tree = ast.fix_missing_locations(ast.Module([statement], []))
+            exec(compile(tree, "chapter", "exec", optimize=1), variables)
+            claims = variables["chapter"]._record.claims if "chapter" in variables else []
+            given = {(claim.section, claim.what) for claim in claims} & verdicts
+            if given == verdicts or (one_will_do and given - agreeing(claims)):
+                break
+    return claims
 
 
 def _judges(node):

@@ -3,7 +3,7 @@ from pathlib import Path
 import nbformat
 import pytest
 from deliberate_faults import FAULTS, MIX_UPS, inject
-from flips import POSSIBLE, WHY_NOT, apart, disagreeing, flips
+from flips import POSSIBLE, WHY_NOT, agreeing, apart, flips, turned
 from nbformat.v4 import new_code_cell, new_notebook
 
 import mtq
@@ -29,22 +29,27 @@ if chapter.at_defaults:
         chapter.claim("vanishes", paper=20 / 3, computed=mean, rtol=1e-9)
     chapter.claim("constant", paper=1, computed=24 / 24)
     chapter.claim("itself", paper=mean, computed=mtq.stationary(net).mean[0])
-    chapter.claim("differs", paper=7, computed=mean)
     chapter.claim("real", paper=20 / 3, computed=mean, rtol=1e-9)
     variance = mtq.stationary(net, order=2).variance[0]
     chapter.trend("spread", variance > 1.01 * mean, says="over Poisson", computed="")
 """
 
 
-def agreeing(notebook):
-    return {(c.section, c.what) for c in stored_claims(notebook.read()) if c.agrees}
+def stored(notebook):
+    return agreeing(stored_claims(notebook.read()))
 
 
-@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda notebook: notebook.name)
+@pytest.mark.parametrize(
+    "notebook", [*filter(stored, NOTEBOOKS)], ids=lambda notebook: notebook.name
+)
 def test_every_agreeing_verdict_flips_under_a_fault(notebook):
-    found = flips(notebook)
-    assert found.keys() == agreeing(notebook), "without a fault, the verdicts are the stored ones"
-    assert [what for (_, what), fault in found.items() if not fault] == []
+    assert [what for (_, what), fault in flips(notebook).items() if not fault] == []
+
+
+def test_without_a_fault_no_verdict_turns():
+    """The harness mocks the figures and guards each statement. That alone must change nothing."""
+    for notebook in source.notebooks(Path(__file__).parents[2], ["moments", "storage_tradeoff"]):
+        assert turned(notebook, None, stored(notebook)) == set()
 
 
 @pytest.mark.parametrize(
@@ -57,13 +62,15 @@ def test_every_agreeing_verdict_flips_under_a_fault(notebook):
 )
 def test_a_mix_up_flips_a_verdict_of_its_chapter(chapter, fault):
     (notebook,) = [notebook for notebook in NOTEBOOKS if notebook.name == chapter]
-    assert disagreeing(notebook, fault) & agreeing(notebook)
+    assert turned(notebook, fault, stored(notebook), one_will_do=True)
 
 
 def test_only_a_verdict_that_turns_counts_as_flipped(tmp_path):
     path = tmp_path / "specimen.ipynb"
     nbformat.write(new_notebook(cells=[new_code_cell(SPECIMEN)]), path)
-    assert {what: fault for (_, what), fault in flips(source.Notebook(path)).items()} == {
+    verdicts = {("1", x) for x in ("crashes", "vanishes", "constant", "itself", "real", "spread")}
+    found = flips(source.Notebook(path), verdicts)
+    assert {what: fault for (_, what), fault in found.items()} == {
         "crashes": None,
         "vanishes": None,
         "constant": None,

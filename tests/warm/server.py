@@ -32,6 +32,7 @@ PRELOADED = [
     "matplotlib.pyplot",
     "scipy.stats",
     "scipy.integrate",
+    "pandas",
     "sympy",
     "mtq.compendium._commands.cli",
     "mtq.compendium._commands.run",
@@ -55,10 +56,11 @@ def preload():
     """Import the libraries, and have them do the work that they do only on their first use."""
     for name in PRELOADED:
         importlib.import_module(name)
-    figure = matplotlib.figure.Figure()
-    figure.subplots().set_title("$x$")
-    for kind in ("png", "pdf"):
-        figure.savefig(io.BytesIO(), format=kind)
+    with matplotlib.rc_context(importlib.import_module("mtq.plot").STYLE):
+        figure = matplotlib.figure.Figure()
+        figure.subplots().set(title="$x$", yscale="log")
+        for kind in ("png", "pdf", "svg"):
+            figure.savefig(io.BytesIO(), format=kind)
     for relaxed in (False, True):
         nbformat.validate(nbformat.v4.new_notebook(), relax_add_props=relaxed)
     assert "tqdm" not in sys.modules, "tqdm reads its settings when it is imported"
@@ -68,25 +70,24 @@ def preload():
 def start_up_settings(environment):
     """Return what a process reads only as it starts, less the values that the forks have anyway."""
     prefixes = ("PYTHON", "LC_", "LANG", "MPL", "MATPLOTLIB")
-    settings = {
-        (name, part)
-        for name, value in environment.items()
-        for part in value.split(os.pathsep if name == "PYTHONPATH" else "\0")
-        if name.startswith(prefixes)
-    }
-    return settings - {("PYTHONUTF8", "1"), ("PYTHONPATH", str(REPOSITORY)), ("MPLBACKEND", INLINE)}
+    settings = {pair for pair in environment.items() if pair[0].startswith(prefixes)}
+    settings -= {("PYTHONUTF8", "1"), ("MPLBACKEND", INLINE)}
+    return {(name, value) for name, value in settings if name != "PYTHONPATH"}
 
 
 def fork_will_do(arguments, folder, environment):
     """Say whether a fork behaves as a new Python would."""
-    another_mtq = Path(folder, "mtq").is_dir() and Path(folder) != REPOSITORY
     same_settings = start_up_settings(environment) == start_up_settings(os.environ)
-    return (
-        arguments[0] in ("-m", "-c")
-        and "pytest" not in arguments
-        and same_settings
-        and not another_mtq
-    )
+    return arguments[0] in ("-m", "-c") and same_settings
+
+
+def search_first(folders):
+    """Look for modules there. If that leads to another mtq, forget the one that is imported."""
+    sys.path[:1] = filter(None, folders)
+    home = next(Path(folder) for folder in sys.path if Path(folder, "mtq").is_dir())
+    if home != REPOSITORY:
+        for name in [name for name in sys.modules if name.partition(".")[0] == "mtq"]:
+            del sys.modules[name]
 
 
 def run(arguments, folder, environment):
@@ -101,7 +102,8 @@ def run(arguments, folder, environment):
         matplotlib.rcParams["backend"] = INLINE
     else:
         sys.executable = sys.argv[2]  # so that the kernels of a command are forks too
-    sys.argv, sys.path[0] = [option, *rest], folder
+    sys.argv = [option, *rest]
+    search_first([folder, *environment.get("PYTHONPATH", "").split(os.pathsep)])
     try:
         if option == "-m":
             runpy.run_module(target, run_name="__main__", alter_sys=True)

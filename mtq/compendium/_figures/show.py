@@ -98,11 +98,12 @@ def exported(figure: Any, name: str, png: bytes = b"", **crop: Any) -> dict[str,
     """Return a figure's files, in base 64."""
     import matplotlib
 
-    pdf, svg = io.BytesIO(), io.BytesIO()
+    png, pdf, svg = png or _png(figure), io.BytesIO(), io.BytesIO()
+    figure.set_layout_engine("none")  # the picture has settled the layout
     figure.savefig(pdf, format="pdf", metadata={"CreationDate": None}, **crop)
     with matplotlib.rc_context({"svg.hashsalt": name}):  # or its ids differ from run to run
         figure.savefig(svg, format="svg", metadata={"Date": None}, **crop)
-    files = {"png": png or _png(figure), "pdf": pdf.getvalue(), "svg": svg.getvalue()}
+    files = {"png": png, "pdf": pdf.getvalue(), "svg": svg.getvalue()}
     return {f"{name}.{kind}": base64.b64encode(data).decode() for kind, data in files.items()}
 
 

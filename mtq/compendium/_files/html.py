@@ -66,7 +66,7 @@ def picture(draw: Callable[[], Any], alt: str) -> str:
 
     svg = io.BytesIO()
     # The browser sets the words, so matplotlib need not have their glyphs.
-    style: Any = STYLE | {"svg.fonttype": "none"}
+    style: Any = STYLE | {"svg.fonttype": "none", "axes.formatter.use_mathtext": False}
     with matplotlib.rc_context(style), warnings.catch_warnings(action="ignore"):
         draw().savefig(svg, format="svg", metadata={"Date": None})
     source = base64.b64encode(svg.getvalue()).decode()

@@ -118,8 +118,9 @@ def _date_in_words(date: str) -> str:
 def _parsed(texts: pd.Index, formats: list[str]) -> Any:
     """Read each text by the first of the formats that fits it, or as NaT."""
     found = pd.Series(pd.NaT, range(len(texts)), "datetime64[us]")
+    has_digits = texts.str.contains(r"\d")  # pandas would read "now"
     for form in formats:
-        unread = found.isna().to_numpy() & texts.str.contains(r"\d")  # pandas would read "now"
+        unread = found.isna().to_numpy() & has_digits
         found[unread] = pd.to_datetime(texts[unread], format=form, errors="coerce").as_unit("us")
     return pd.DatetimeIndex(found)
 

@@ -3,12 +3,17 @@
 from pathlib import Path
 from typing import Any
 
+from pybtex.backends.html import Backend
+from pybtex.database import parse_file
+from pybtex.exceptions import PybtexError
+from pybtex.richtext import Text
+from pybtex.style.formatting.plain import Style
+
+_STYLE, _HTML = Style(), Backend()
+
 
 def entries(path: Path) -> dict[str, Any]:
     """Return pybtex's entries by key; none if the file cannot be read."""
-    from pybtex.database import parse_file
-    from pybtex.exceptions import PybtexError
-
     try:
         return dict(parse_file(path, "bibtex", encoding="utf-8-sig").entries)
     except PybtexError:
@@ -25,11 +30,7 @@ def label(entry: Any) -> str:
 
 def reference(entry: Any) -> str:
     """Return a work's full reference, in HTML; its label if it lacks a field that this needs."""
-    from pybtex.exceptions import PybtexError
-    from pybtex.richtext import Text
-    from pybtex.style.formatting.plain import Style
-
     try:
-        return Style().format_entry(entry.key, entry).text.render_as("html")
+        return _STYLE.format_entry(entry.key, entry).text.render(_HTML)
     except PybtexError:
-        return Text(label(entry)).render_as("html")
+        return Text(label(entry)).render(_HTML)

@@ -19,6 +19,8 @@ from mtq.compendium._verdicts.published import PANELS
 
 CONTENT = nbformat.read(REPOSITORY / "notebooks/paper_in_numpy.ipynb", 4)
 FIRST, *REST = (cell.source for cell in CONTENT.cells if cell.cell_type == "code")
+SHARED = {}
+"""The runs share their losses, which take most of the time and read no parameter."""
 SITES = {"arrival": 1e4, "copy": 24}
 
 
@@ -34,7 +36,10 @@ def run(folder=REPOSITORY / "notebooks", **parameters):
         patch("matplotlib.pyplot.subplots", return_value=(None, [MagicMock()] * 2)),
         redirect_stdout(StringIO()) as table,
     ):
-        exec("\n".join(REST), variables)
+        for cell in REST:
+            exec(cell, variables)
+            if "def lost(" in cell:
+                variables["lost"] = SHARED.setdefault("lost", cache(variables["lost"]))
     rows = [row for row in table.getvalue().splitlines() if row.endswith("DIFFERS")]
     return variables, {row[:24].strip().removeprefix("Figure ") for row in rows}
 

@@ -1,14 +1,13 @@
 """The forks of tests/warm, on which the other tests here run, behave as a new Python does."""
 
 import os
-import shutil
 import signal
 import subprocess
 import sys
 
 import psutil
 import pytest
-from toy_compendium import REPOSITORY
+from toy_compendium import REPOSITORY, command
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 FORKED = "import sys; print('matplotlib' in sys.modules)"
@@ -34,10 +33,12 @@ def test_folder_environment_exit_handlers_and_status(tmp_path):
     assert crash.returncode == 1 and "ZeroDivisionError" in crash.stderr
 
 
-def test_other_settings_or_another_mtq_get_a_real_python(tmp_path):
+def test_other_settings_get_a_real_python_and_a_clone_its_own_mtq(tmp_path):
     assert python(FORKED, PYTHONIOENCODING="ascii").stdout == "False\n"
     (tmp_path / "mtq").mkdir()
-    assert python(FORKED, tmp_path).stdout == "False\n"
+    (tmp_path / "mtq/__init__.py").write_text("print('the clone')")
+    assert python("import mtq", tmp_path).stdout == "the clone\n"
+    assert python("import mtq", "/", PYTHONPATH=str(tmp_path)).stdout == "the clone\n"
 
 
 def test_a_fork_dies_with_its_stand_in():
@@ -48,19 +49,8 @@ def test_a_fork_dies_with_its_stand_in():
         assert not psutil.wait_procs([fork], timeout=20)[1] or fork.status() == "zombie"
 
 
-@pytest.mark.cold
 def test_the_commands_run_this_checkout_whichever_is_installed(tmp_path):
-    clone = tmp_path / "clone"
-    for part in ("mtq", "tests/warm"):
-        shutil.copytree(REPOSITORY / part, clone / part)
-    shutil.copy(REPOSITORY / "tests/commands/toy_compendium.py", clone / "tests/warm")
-    (clone / "mtq/__main__.py").write_text("print('the clone')")
-    code = """
-import sys
-from warm import toy_compendium, warm_python
-with warm_python() as forked:
-    for sys.executable in (sys.executable, forked):
-        print(toy_compendium.command(".", "--version").stdout, end="")
-"""
-    found = subprocess.check_output([sys.executable, "-c", code], cwd=clone / "tests", text=True)
-    assert found == "the clone\n" * 2
+    (tmp_path / "where.py").write_text("import mtq; print(mtq.__file__)")
+    for settings in ({}, {"PYTHONIOENCODING": "ascii"}):  # a fork, and a real Python
+        found = command(tmp_path, module="where", **settings).stdout
+        assert found == f"{REPOSITORY / 'mtq' / '__init__.py'}\n"
