@@ -16,7 +16,7 @@ from pypdf import PdfReader
 
 from mtq.compendium._commands.serve import server
 
-BROWSERS = ["chromium", "chromium-browser"]
+BROWSERS = ["chromium-headless-shell", "chromium", "chromium-browser"]
 NUMBER_THE_CONTENTS = """(pages) => document.querySelectorAll("#contents a").forEach(
     (entry) => (entry.lastChild.textContent = pages[entry.hash.slice(1)]))"""
 

@@ -2,7 +2,8 @@ import shutil
 
 import pytest
 
-NAMES = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"]
+NAMES = ["chromium-headless-shell", "chromium", "chromium-browser"]  # the quickest first
+NAMES += ["google-chrome", "google-chrome-stable"]
 
 
 @pytest.fixture(scope="session")
@@ -14,8 +15,7 @@ def browser():
         pytest.fail(f"no browser: install Chromium, so that one of {NAMES} is on PATH")
     with sync_playwright() as playwright:
         # Requests are stopped page by page; with this, not even a name is looked up.
-        chromium = playwright.chromium.launch(
-            executable_path=path, args=["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-        )
+        offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        chromium = playwright.chromium.launch(executable_path=path, args=[offline, "--disable-gpu"])
         yield chromium
         chromium.close()

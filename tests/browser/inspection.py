@@ -9,48 +9,55 @@ from urllib.request import url2pathname
 
 DESKTOP, PHONE = 1280, 375
 LOCAL = ("file:", "data:", "blob:", "about:")
+BLANK = Path(__file__).with_name("blank.html").as_uri()
 SCRIPT = Path(__file__).with_suffix(".js").read_text("utf-8")
 
 
-@functools.cache
-def window(browser, javascript):
-    """Return a window that stays open, since opening one takes as long as loading a page."""
-    context = browser.new_context(java_script_enabled=javascript, reduced_motion="reduce")
-    context.new_page()
-    return context
+class Tab:
+    """A tab that stays open, since a new one must compile the book's scripts again."""
+
+    def __init__(self, browser, javascript):
+        self.javascript, self.problems = javascript, []
+        context = browser.new_context(java_script_enabled=javascript, reduced_motion="reduce")
+        page = self.page = context.new_page()
+        page.route(lambda url: not url.startswith(LOCAL), self.outside)
+        page.route_web_socket("**", lambda x: self.problems.append(f"outside request: {x.url}"))
+        page.on("pageerror", lambda error: self.problems.append(f"script error: {error.message}"))
+        page.on("console", self.logged)
+        page.on("requestfailed", self.failed)
+
+    def outside(self, route):
+        self.problems.append(f"outside request: {route.request.url}")
+        route.abort()
+
+    def failed(self, request):
+        blocked = not self.javascript and request.resource_type == "script"  # the theme preloads it
+        if request.url.startswith("file:") and "ABORTED" not in request.failure and not blocked:
+            self.problems.append(f"missing file: {request.url}")
+
+    def logged(self, message):
+        if message.type == "error" and not message.text.startswith("Failed to load resource"):
+            self.problems.append(f"script error: {message.text}")
+
+
+shared_tab = functools.cache(Tab)
 
 
 @contextmanager
 def opened(browser, path, width, problems, javascript=True):
     """Yield the loaded page. A request that would leave it is stopped, and added to `problems`."""
-
-    def outside(route):
-        problems.append(f"outside request: {route.request.url}")
-        route.abort()
-
-    def failed(request):
-        blocked = not javascript and request.resource_type == "script"  # preloaded by the theme
-        if request.url.startswith("file:") and "ABORTED" not in request.failure and not blocked:
-            problems.append(f"missing file: {request.url}")
-
-    def logged(message):
-        if message.type == "error" and not message.text.startswith("Failed to load resource"):
-            problems.append(f"script error: {message.text}")
-
-    page = window(browser, javascript).new_page()
+    tab = shared_tab(browser, javascript)
+    page, tab.problems = tab.page, problems
     page.set_viewport_size({"width": width, "height": 800})
-    page.route(lambda url: not url.startswith(LOCAL), outside)
-    page.route_web_socket("**", lambda socket: problems.append(f"outside request: {socket.url}"))
-    page.on("pageerror", lambda error: problems.append(f"script error: {error.message}"))
-    page.on("console", logged)
-    page.on("requestfailed", failed)
     try:
         page.goto(path.as_uri(), timeout=120_000)
         if 'http-equiv="refresh"' in path.read_text("utf-8").lower():
             page.wait_for_url(lambda url: url != path.as_uri())
         yield page
     finally:
-        page.close()
+        tab.problems = []
+        page.goto(BLANK)
+        page.emulate_media(media="null")
 
 
 def inspect(browser, path, width, *others):

@@ -28,6 +28,10 @@ def ended_by(fit, t):
     return mtq.transient(counted(fit), t, [1]).total["ended"]
 
 
+def still_there(fit, t, *more, initial=(1,)):
+    return mtq.transient(counted(fit, *more), t, initial).mean[..., 0]
+
+
 def test_early_ends_are_right_by_every_route():
     assert_allclose(ended_by(FIT, [1, 100]), LIFE.cdf([1, 100]), FEW_PERCENT)
     half = mtq.transient(counted(FIT), 0.5, [1])
@@ -149,12 +153,14 @@ LAWS = st.one_of(
 @settings(max_examples=8, phases=[Phase.generate])
 @given(LAWS)
 def test_a_fit_has_its_laws_chance_however_small_or_refuses(law):
-    fit, answered = fitted(law), 0
-    for chance in np.geomspace(1e-15, 0.9, 16):
-        with suppress(mtq.LimitError):
-            assert ended_by(fit, law.ppf(chance)) == pytest.approx(chance, FEW_PERCENT, abs=0)
-            answered += 1
-    assert answered >= 3
+    fit = fitted(law)
+    for solve, time, rarest in [(ended_by, law.ppf, 1e-15), (still_there, law.isf, 1e-12)]:
+        answered = 0
+        for chance in np.geomspace(rarest, 0.9, 13):
+            with suppress(mtq.LimitError):
+                assert solve(fit, time(chance)) == pytest.approx(chance, FEW_PERCENT, abs=0)
+                answered += 1
+        assert answered >= 3
 
 
 @settings(max_examples=12, phases=[Phase.generate])
@@ -212,21 +218,6 @@ def test_the_advice_on_instant_copies_of_fitted_disks_leads_somewhere():
     with pytest.raises(mtq.ModelError, match="give a large one") as refusal:
         mtq.models.storage(**disks, arrival={})
     assert "totals" not in str(refusal.value)
-
-
-def still_there(fit, t, *more, initial=(1,)):
-    return mtq.transient(counted(fit, *more), t, initial).mean[..., 0]
-
-
-@settings(max_examples=8, phases=[Phase.generate])
-@given(LAWS)
-def test_the_chance_of_lasting_is_right_however_small_or_refused(law):
-    fit, answered = fitted(law), 0
-    for chance in np.geomspace(1e-12, 0.5, 13):
-        with suppress(mtq.LimitError):
-            assert still_there(fit, law.isf(chance)) == pytest.approx(chance, FEW_PERCENT, abs=0)
-            answered += 1
-    assert answered >= 3
 
 
 LATE = LOGNORMAL.isf(1e-9)

@@ -101,7 +101,7 @@ def test_an_interrupt_leaves_no_kernel_and_no_change(toy, tmp_path, args, stop):
     marker, scratch = tmp_path / "started", tmp_path / "tmp"
     scratch.mkdir()
     stall = f"import time; open({str(marker)!r}, 'w').close(); time.sleep(300)"
-    edit(toy, "chapter.summary()", stall)
+    edit(toy, "import matplotlib.pyplot as plt", stall)
     (toy / "designs.csv").write_text("rate\n1\n2\n3\n")
     before = snapshot(toy)
     stop = getattr(signal, stop)

@@ -1,5 +1,3 @@
-from functools import cache
-
 import matplotlib
 import numpy as np
 import pytest
@@ -151,16 +149,16 @@ def changes(draw, old, new, tolerance=1e-6):
     return list(differences(to_csv(drawn(draw, old)), drawn(draw, new, tolerance)))
 
 
-@cache
-def specimen(draw):
-    return to_csv(drawn(draw, [3, 4, 7]))
-
-
 @pytest.mark.parametrize("draw", DRAWINGS.values(), ids=DRAWINGS)
-def test_every_kind_of_drawing_shows_a_small_change_and_not_rounding(draw):
-    stored = specimen(draw)
-    assert list(differences(stored, drawn(draw, [3, 4 + 1e-12, 7]))) == []
+def test_every_kind_of_drawing_shows_a_small_change_but_not_rounding_fonts_or_its_size(draw):
+    def larger(ax, y):
+        ax.figure.set_size_inches(4, 3.5)
+        draw(ax, y)
+
+    stored = to_csv(drawn(draw, [3, 4, 7]))
     assert list(differences(stored, drawn(draw, [3, 4.002, 7])))
+    with matplotlib.rc_context({"font.size": 13}):
+        assert list(differences(stored, drawn(larger, [3, 4 + 1e-12, 7]))) == []
 
 
 def test_noise_around_zero_passes_on_a_linear_axis_but_a_log_axis_keeps_every_digit():
@@ -244,17 +242,6 @@ def test_labels_scales_and_legends_are_compared(message, edit):
     assert list(differences(stored, now))
     changes = figure_changes.changes(old, now[name].curves)
     assert message in "\n".join(map(figure_changes.worded, changes))
-
-
-@pytest.mark.parametrize("draw", DRAWINGS.values(), ids=DRAWINGS)
-def test_fonts_and_the_size_of_the_page_are_not_compared(draw):
-    def larger(ax, y):
-        ax.figure.set_size_inches(7, 6)
-        draw(ax, y)
-
-    stored = specimen(draw)
-    with matplotlib.rc_context({"font.size": 13}):
-        assert list(differences(stored, drawn(larger, [3, 4, 7]))) == []
 
 
 def test_small_values_count_in_full_on_a_logarithmic_colour_scale():
