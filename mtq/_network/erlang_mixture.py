@@ -151,23 +151,25 @@ def _best_on(menu: Mixture, fitted: Band, checked: Band, mean: float) -> Mixture
     from scipy.optimize import nnls  # slow to import
 
     width = (fitted.high - fitted.low) / 2
-    components = menu.components(fitted.x) / width[:, None]
-    values = fitted.aim / width
+    # Past the median, fit the chance of lasting. A total that is a little off then does no harm.
+    late = (fitted.aim > 0.5).astype(float)
+    components = (menu.components(fitted.x) - late[:, None]) / width[:, None]
+    values = (fitted.aim - late) / width
     conditions = [np.ones(len(menu.shape))]
     if mean < math.inf:
         conditions.append(menu.shape / menu.rate / mean)
-    # A total that is a little off would spoil the chance of lasting, where the band ends narrow.
-    heavy = np.array([_HEAVY / width[-1], _HEAVY / width.max()])[: len(conditions)]
+    heavy = _HEAVY / width.max()
     stress = np.ones(len(width))
     for _ in range(_REWEIGHTINGS):
-        rows = np.vstack([components * stress[:, None], heavy[:, None] * np.array(conditions)])
-        aims = np.append(values * stress, heavy)
+        rows = np.vstack([components * stress[:, None], heavy * np.array(conditions)])
+        aims = np.append(values * stress, np.full(len(conditions), heavy))
         sizes = np.linalg.norm(rows, axis=0)
+        length = np.linalg.norm(aims)  # SciPy 1.14 has an absolute tolerance, and so would not stop
         try:
-            weight = nnls(rows / sizes, aims, maxiter=30 * rows.shape[1])[0] / sizes
+            weight = nnls(rows / sizes, aims / length, maxiter=30 * len(sizes))[0] * length / sizes
         except RuntimeError:
             break
-        errors = fitted.excess(components @ weight * width)
+        errors = fitted.excess(components @ weight * width + late)
         used = weight > 0
         if errors.max() > _NEARLY or not used.any():
             break
