@@ -150,8 +150,17 @@ def periodic(net: Network, t: Times, order: int = 1) -> Transient:
     start = Beginning(phases, empty, law)
     unsure = np.zeros(len(empty) + len(net.tallies), dtype=bool)
     first = InitialMoments(start, x.nonzero()[0], x[x != 0], unsure, error, cyclic=True)
-    solution = solve(equations, first, times)
-    return Transient(replace(solution, t=times, now=instant_after(net, float(times.max()))))
+
+    def after(spans: Floats) -> Solution:
+        solution = solve(equations, first, spans)
+        return replace(solution, t=spans, now=instant_after(net, float(spans.max())))
+
+    if not stragglers.tails(net):
+        return Transient(after(times))
+    # A queue may have drained since the cycle before, so judge the same times of the next one.
+    later, at_0 = times + Clock(records(repeating), None).period, Transient(after(np.array(0.0)))
+    require_fit(eventual(net), later)
+    return Transient(stragglers.marked(after(times), eventual(net), later, at_0, 0))
 
 
 @np.errstate(all="ignore")

@@ -27,9 +27,13 @@ ENVIRONMENT = -1
 
 
 class Cohort(NamedTuple):
-    """Those present are what is left of `size` [N] stays, which began at most `age` ago."""
+    """Those present are what is left of `size` [N] stays, which began at most `age` ago.
+
+    In earlier results, the queues have reached the mean `level` [N].
+    """
 
     size: Floats
+    level: Floats
     age: float
 
 

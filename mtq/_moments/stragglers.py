@@ -1,8 +1,8 @@
 """Refuse a mean that rests on stays or up-times longer than their fit follows.
 
 A fit has the chance of lasting right down to some small chance, and not beyond. So a queue's mean
-is right as long as the stays that still run are a larger share than that of those that began.
-Steady arrivals always meet this, by Markov's inequality. A queue that has drained does not.
+is right as long as the stays that still run are a larger share than that of those that began, and
+far outnumber those past the fit. Steady arrivals meet this. A queue that has drained does not.
 """
 
 from collections.abc import Iterable
@@ -11,17 +11,19 @@ from functools import cache, partial
 
 import numpy as np
 
-from mtq._base.checks import Floats
+from mtq._base.checks import Bools, Floats
 from mtq._base.errors import LimitError
 from mtq._moments.initial import begin
 from mtq._moments.results import Integral, Stationary, Transient
 from mtq._moments.solution import ENVIRONMENT, Cohort, Solution
 from mtq._moments.solve import integrated, solve
-from mtq._network import Effect, Initial, Network, State, Stay, beginning, records
+from mtq._network import OUTSIDE, Effect, Initial, Network, State, Stay, beginning, records
 from mtq._network.trust import AS_IT_IS, is_curve
 
 _RECENT = 3
 """Stays count as recent if they began within this many times the fit's reach."""
+_DWARFED = 20
+"""A mean is right if it is this many times the stragglers that an earlier level has left."""
 _JUST_BEFORE = 1 - 1e-9
 
 Origin = Initial | Transient | Stationary
@@ -31,7 +33,7 @@ def marked(
     solution: Solution, net: Network, times: Floats, initial: Origin, state: State
 ) -> Solution:
     """Mark the queues of a solution that hold only stragglers, and hand on the cohort."""
-    if not _tails(net):
+    if not tails(net):
         return solution
     question = _Question(net, times, initial, state, least=0)
     cohort = question.cohort._replace(age=question.cohort.age + times.max())
@@ -43,7 +45,7 @@ def require_none(
     net: Network, times: Floats, initial: Origin, state: State, of: Iterable[int], least: float = 0
 ) -> None:
     """Refuse if one `of` some queues holds only stragglers, who may be as many as the `least`."""
-    if _tails(net):
+    if tails(net):
         refused = _Question(net, times, initial, state, least).refusals()
         for queue in refused.keys() & of:
             raise LimitError(refused[queue])
@@ -62,53 +64,63 @@ class _Question:
     def refusals(self, solved: Solution | None = None) -> dict[int, str]:
         """Return why some queues have no answer. Raise it if a set event counts or moves them."""
         events = records(self.net)
-        if self.cohort.age + self.times.max() <= min(_tails(self.net)):
+        if self.cohort.age + self.times.max() <= min(tails(self.net)):
             return {}
         for stay in events.stays:
             looks = self._looks(stay.queue)
-            if len(looks) and (reason := self._drained(stay, looks, self._means(looks))):
-                raise LimitError(reason)
+            if len(looks) and (drained := self._drained(stay, looks, self._means(looks))):
+                raise LimitError(drained[stay.queue])
         if is_curve(self.times):
             return {}
 
         spans = self.times.ravel()
         means = self._means(spans) if solved is None else _means_of(solved)
-        found = {stay.queue: self._drained(stay, spans, means) for stay in events.stays}
+        found: dict[int, str] = {}
+        for stay in events.stays:
+            found |= self._drained(stay, spans, means)
+        is_fed = any(flow.source == OUTSIDE for flow in events.flows)
         for trust in () if self.least else events.lifetimes:
             late = self.cohort.age + spans > trust.tail
             reason = _message("up-time or repair", trust.tail)
-            if self._too_few(means[late].sum(axis=1), trust.outlasting * self.cohort.size.sum()):
+            followed = trust.outlasting * self.cohort.size.sum()
+            if not is_fed and self._too_few(means[late].sum(axis=1), followed).any():
                 found |= dict.fromkeys(range(len(self.net.queues)), reason)
             if late.any() and not trust.recurs:
                 found[ENVIRONMENT] = reason
-        return {queue: reason for queue, reason in found.items() if reason}
+        return found
 
-    def _drained(self, stay: Stay, spans: Floats, means: Floats) -> str:
-        """Return the refusal if, after some span, too few of the stays that began still run."""
+    def _drained(self, stay: Stay, spans: Floats, means: Floats) -> dict[int, str]:
+        """Refuse a queue if, after some span, too few of the stays that began in it still run.
+
+        Any other queue that is as empty then may hold only the last of them, and is refused too.
+        """
         queue, trust = stay.queue, stay.law._trust
         if trust is None or not (late := self.cohort.age + spans > trust.tail).any():
-            return ""
+            return {}
         t = spans[late]
         before = np.maximum(t - _RECENT * trust.tail, 0)
         integrals = _means_of(integrated(*self._begin(), np.append(t, before)))[:, queue]
         ever, earlier = np.split(integrals / stay.law.mean, 2)  # the stays begun, by Little's law
-        recently = np.maximum(ever - earlier, ever * trust.tail / np.maximum(t, trust.tail))
+        recently = ever - earlier
         begun = np.maximum(recently, self.cohort.size[queue])
-        if self._too_few(means[late, queue], trust.outlasting * begun):
-            return _message(f"stay in {self.net.queues[queue]!r}", trust.tail)
-        return ""
+        level = stay.law.mean * np.maximum(ever / t, recently / (t - before))
+        level = np.fmax(level, self.cohort.level[queue])  # at t = 0 the cohort is all there is
+        followed = np.maximum(trust.outlasting * begun, min(_DWARFED * trust.beyond, 0.5) * level)
+        few = self._too_few(means[late], followed[:, None])
+        refused = np.flatnonzero(few[few[:, queue]].any(axis=0)).tolist()
+        return dict.fromkeys(refused, _message(f"stay in {self.net.queues[queue]!r}", trust.tail))
 
-    def _too_few(self, left: Floats, followed: Floats | float) -> bool:
+    def _too_few(self, left: Floats, followed: Floats | float) -> Bools:
         """A mean of exactly 0 comes from an event that empties the queue, and not from a tail."""
-        return bool(np.any((left > 0) & (left < followed) & (followed >= self.least)))
+        return (left > 0) & (left < followed) & (followed >= self.least)
 
     def _means(self, spans: Floats) -> Floats:
         return _means_of(solve(*self._begin(), spans))
 
     def _looks(self, queue: int) -> Floats:
         """Return the spans until just before each set event first counts or moves a queue."""
-        spans = np.array([x.time for x in records(self.net).timed if _reads(x.effect, queue)])
-        spans = spans - self._begin()[1].start.readings(0)
+        times = [x.time for x in records(self.net).timed if _reads(x.effect, queue)]
+        spans = np.array([time - self._begin()[1].start.readings(0) for time in times])
         return _JUST_BEFORE * spans[(spans > 0) & (spans <= self.times.max())]
 
 
@@ -116,7 +128,8 @@ def _reads(effect: Effect, queue: int) -> bool:
     return queue in effect and bool(effect[queue].tallies or set(effect[queue].queues) - {queue})
 
 
-def _tails(net: Network) -> list[float]:
+def tails(net: Network) -> list[float]:
+    """Return how far each law that is fitted in a network is followed."""
     events = records(net)
     trusts = [*events.lifetimes, *(stay.law._trust for stay in events.stays)]
     return [trust.tail for trust in trusts if trust]
@@ -127,15 +140,15 @@ def _cohort(net: Network, initial: Origin, state: State) -> Cohort:
     if isinstance(initial, Transient | Stationary):
         old = initial._solution
         means = _means_of(replace(old, refused={})).max(axis=0)
-        size, age = old.cohort or (means, 0)
-        return Cohort(np.maximum(size, means), age)
+        size, level, age = old.cohort or (means, means, np.inf if old.t is None else 0)
+        return Cohort(np.maximum(size, means), np.maximum(level, means), age)
     start = beginning(net, initial, state)
     size = start.phases.summed(start.population).astype(float)
     for queue, law, _ in records(net).stays:
         ages = sorted(time for there, time in start.ages if there == queue)
         lasting = law._entered_at_one_phase().after(np.array(ages)).sum(axis=1)
         size[queue] += [start.ages[queue, age] for age in ages] @ (1 / lasting - 1)
-    return Cohort(size, max((time for _, time in start.ages), default=0))
+    return Cohort(size, 0 * size, max((time for _, time in start.ages), default=0))
 
 
 def _means_of(solution: Solution) -> Floats:

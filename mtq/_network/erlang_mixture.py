@@ -53,6 +53,13 @@ class Mixture(NamedTuple):
         """Return the distribution function."""
         return self.components(x) @ self.weight
 
+    def beyond(self, x: float) -> float:
+        """Return the share of the mean that is spent past the time x."""
+        means = self.shape / self.rate
+        longer = means * special.gammaincc(self.shape + 1, x * self.rate)
+        past = longer - x * special.gammaincc(self.shape, x * self.rate)
+        return float(self.weight @ past / (self.weight @ means))
+
     @property
     def phases(self) -> int:
         """The number of phases. The components of one rate share a row of them."""

@@ -38,7 +38,9 @@ class Trust(NamedTuple):
     """Where a fit is right. The chance of having ended is, `since` some time.
 
     Earlier ends do not show on a curve that reaches `hidden_by`. The chance of lasting is right up
-    to the time `tail`, where it is `outlasting`. If the rest is `heavy`, it holds much of the mean.
+    to the time `tail`, where it is `outlasting`. A share of the fit's mean lies `beyond` that, and
+    much of the law's if it is `heavy`.
+
     A long run needs a mean, and may need the mean square. The time `recurs` if others follow it.
     """
 
@@ -46,6 +48,7 @@ class Trust(NamedTuple):
     hidden_by: float
     tail: float
     outlasting: float
+    beyond: float
     heavy: bool
     has_mean: bool
     has_square: bool
@@ -95,6 +98,7 @@ class Fit(NamedTuple):
             hidden_by=hidden_by,
             tail=float(self.target.x[last]),
             outlasting=1 - float(self.target.upto[last]),
+            beyond=self.mixture.beyond(float(self.target.x[last])),
             heavy=float(held) < (1 - _FEW_PERCENT - bands.share(self.tol)) * self.target.mean,
             has_mean=self.target.mean < math.inf,
             has_square=_keeps_the_square(self.mixture, self.target, self.tol),

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pytest
@@ -43,9 +44,9 @@ def test_early_ends_are_right_by_every_route():
     assert mtq.chance(counted(FIT), 1, "ended", initial=[1]).value == pytest.approx(1e-6, 0.03)
 
 
-def emptied(fit, rate):
+def emptied(fit, rate, arrival=1):
     return network(
-        ("arrive", "a", 1),
+        ("arrive", "a", arrival),
         ("stay", "a", fit, {"then": {"b": 1}}),
         ("leave", "b", 1),
         ("jump", 0, 0, rate, {"drop": "a"}),
@@ -247,6 +248,7 @@ def upstream():
             FLAT, 9 + LATE, ("arrive", "q", mtq.Schedule([0, 9], [1, 0])), initial=[0]
         ),
         lambda: mtq.transient(upstream(), LATE, [1, 0]).mean,
+        lambda: mtq.chance(emptied(FLAT, 0, arrival=0), LATE, "b", initial=[1, 0]),
         lambda: mtq.transient(ALONE, LATE, [1], order=2).variance,
         lambda: mtq.transient(ALONE, LATE, [1]).mean_by_state,
         lambda: mtq.transient(
@@ -315,3 +317,30 @@ def test_repairs_without_a_variance_have_a_long_run_only_if_customers_give_up():
 def test_latest_reaches_into_a_tail_that_falls_like_a_power(law):
     late = law.isf(1e-8)
     assert still_there(fitted(law, latest=late), late) == pytest.approx(1e-8, FEW_PERCENT)
+
+
+def test_a_shop_that_has_long_been_shut_is_refused_in_its_cycle_too():
+    hours = mtq.Schedule([0, 500, 900], [0, 1, 0], period=1000)
+    net = counted(FLAT, ("arrive", "q", hours))
+    lately = integrate.quad(LOGNORMAL.sf, 20, 420)[0]
+    assert mtq.periodic(net, 920).mean[0] == pytest.approx(lately, FEW_PERCENT)
+    assert mtq.periodic(net, 1000).total["ended"] == pytest.approx(400)
+    with pytest.raises(mtq.LimitError, match="the few for whom"):
+        _ = mtq.periodic(net, 300).mean
+
+
+@pytest.mark.parametrize("law", [LOGNORMAL, stats.lognorm(1.5), LIFE])
+def test_what_is_left_of_a_ward_that_has_closed_is_right_or_refused(law):
+    fit, answered = fitted(law), 0
+    steady = mtq.stationary(counted(fit, ("arrive", "q", 1)))
+    closing = ("arrive", "q", mtq.Schedule([0, 1e6], [1, 0]))
+    for t in law.isf(np.geomspace(1e-7, 1e-2, 11)):
+        left = integrate.quad(law.sf, t, np.inf, epsabs=0)[0]
+        for question in (
+            partial(still_there, fit, t, initial=steady),
+            partial(still_there, fit, 1e6 + t, closing),
+        ):
+            with suppress(mtq.LimitError):
+                assert question() == pytest.approx(left, FEW_PERCENT, abs=0)
+                answered += 1
+    assert answered >= 4
