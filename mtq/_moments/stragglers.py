@@ -5,7 +5,7 @@ is right as long as the stays that still run are a larger share than that of tho
 far outnumber those past the fit. Steady arrivals meet this. A queue that has drained does not.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -35,18 +35,24 @@ def marked(
     """Mark the queues of a solution that hold only stragglers, and hand on the cohort."""
     if not tails(net):
         return solution
-    question = _Question(net, times, initial, state, least=0)
+    question = _Question(net, times, initial, state)
+    question.require_looks()
+    refused = question.refusals(_means_of(solution)) if question.is_late else {}
     cohort = question.cohort._replace(age=question.cohort.age + times.max())
-    return replace(solution, refused=question.refusals(solution), cohort=cohort)
+    return replace(solution, refused=refused, cohort=cohort)
 
 
 @np.errstate(all="ignore")
 def require_none(
-    net: Network, times: Floats, initial: Origin, state: State, of: Iterable[int], least: float = 0
+    net: Network, times: Floats, initial: Origin, state: State, of: Sequence[int], least: float = 0
 ) -> None:
     """Refuse if one `of` some queues holds only stragglers, who may be as many as the `least`."""
-    if tails(net):
-        refused = _Question(net, times, initial, state, least).refusals()
+    if not tails(net):
+        return
+    question = _Question(net, times, initial, state, least)
+    question.require_looks()
+    if of and question.is_late:
+        refused = question.refusals(question.means(times.ravel()))
         for queue in refused.keys() & of:
             raise LimitError(refused[queue])
 
@@ -55,31 +61,40 @@ class _Question:
     """The means at some `times` after a start. Fewer stragglers than the `least` do not show."""
 
     def __init__(
-        self, net: Network, times: Floats, initial: Origin, state: State, least: float
+        self, net: Network, times: Floats, initial: Origin, state: State, least: float = 0
     ) -> None:
         self.net, self.times, self.least = net, times, least
         self.cohort = _cohort(net, initial, state)
         self._begin = cache(partial(begin, net, 1, False, initial, state, times))
 
-    def refusals(self, solved: Solution | None = None) -> dict[int, str]:
-        """Return why some queues have no answer. Raise it if a set event counts or moves them."""
-        events = records(self.net)
-        if self.cohort.age + self.times.max() <= min(tails(self.net)):
-            return {}
-        for stay in events.stays:
-            looks = self._looks(stay.queue)
-            if len(looks) and (drained := self._drained(stay, looks, self._means(looks))):
-                raise LimitError(drained[stay.queue])
-        if is_curve(self.times):
-            return {}
+    @property
+    def is_late(self) -> bool:
+        """Whether anything can have outlasted its fit. On a curve, that does not show."""
+        oldest = self.cohort.age + self.times.max()
+        return bool(oldest > min(tails(self.net))) and not is_curve(self.times)
 
-        spans = self.times.ravel()
-        means = self._means(spans) if solved is None else _means_of(solved)
+    def means(self, spans: Floats) -> Floats:
+        """Return the mean of each queue after some spans, [spans, N]."""
+        return _means_of(solve(*self._begin(), spans))
+
+    def require_looks(self) -> None:
+        """Refuse if a set event counts or moves a queue that, the first time, holds stragglers."""
+        events = records(self.net)
+        for stay in (stay for stay in events.stays if stay.law._trust):
+            times = [x.time for x in events.timed if _reads(x.effect, stay.queue)]
+            spans = np.array([time - self._begin()[1].start.readings(0) for time in times])
+            spans = _JUST_BEFORE * spans[(spans > 0) & (spans <= self.times.max())]
+            if len(spans) and (drained := self._drained(stay, spans, self.means(spans))):
+                raise LimitError(drained[stay.queue])
+
+    def refusals(self, means: Floats) -> dict[int, str]:
+        """Return why some queues have no answer, given their `means` at the times."""
+        events, spans = records(self.net), self.times.ravel()
         found: dict[int, str] = {}
         for stay in events.stays:
             found |= self._drained(stay, spans, means)
         is_fed = any(flow.source == OUTSIDE for flow in events.flows)
-        for trust in () if self.least else events.lifetimes:
+        for trust in events.lifetimes:
             late = self.cohort.age + spans > trust.tail
             reason = _message("up-time or repair", trust.tail)
             followed = trust.outlasting * self.cohort.size.sum()
@@ -113,15 +128,6 @@ class _Question:
     def _too_few(self, left: Floats, followed: Floats | float) -> Bools:
         """A mean of exactly 0 comes from an event that empties the queue, and not from a tail."""
         return (left > 0) & (left < followed) & (followed >= self.least)
-
-    def _means(self, spans: Floats) -> Floats:
-        return _means_of(solve(*self._begin(), spans))
-
-    def _looks(self, queue: int) -> Floats:
-        """Return the spans until just before each set event first counts or moves a queue."""
-        times = [x.time for x in records(self.net).timed if _reads(x.effect, queue)]
-        spans = np.array([time - self._begin()[1].start.readings(0) for time in times])
-        return _JUST_BEFORE * spans[(spans > 0) & (spans <= self.times.max())]
 
 
 def _reads(effect: Effect, queue: int) -> bool:

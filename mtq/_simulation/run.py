@@ -15,7 +15,7 @@ from mtq._base.checks import Floats, Ints, Times
 from mtq._base.errors import LimitError, ModelError
 from mtq._base.parallel import Seed
 from mtq._moments import stragglers
-from mtq._network import Initial, Network, Phases, State, beginning
+from mtq._network import Initial, Network, Phases, State, beginning, records
 from mtq._simulation.draws import overflow
 from mtq._simulation.flat import FlatNetwork
 from mtq._simulation.gillespie import Gillespie
@@ -108,7 +108,8 @@ def simulate(
     start = beginning(net, initial, state)
     asked = checks.times(t)
     start.require_fit(asked)
-    stragglers.require_none(net, asked, initial, state, range(len(net.queues)), least=1)
+    staying = [stay.queue for stay in records(net).stays]
+    stragglers.require_none(net, asked, initial, state, staying, least=1)
     paths = checks.count("paths", paths)
     parallel.check_options(executor, progress)
     flats, absent = _candidates(start.net, method, tallies)
