@@ -53,6 +53,7 @@ class Trust(NamedTuple):
     has_mean: bool
     has_square: bool
     recurs: bool = True
+    is_repair: bool = False
 
 
 class Fit(NamedTuple):

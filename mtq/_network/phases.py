@@ -110,7 +110,8 @@ def phase_laws(stay: Stay, name: str, elapsed: Floats) -> Floats:
         chance = f"below {rarest:.2g}, where its fit ends" if rarest else "nil"
         raise ModelError(
             f"elapsed[{name!r}] holds {time:g}, which the law of the stay cannot reach: the "
-            f"chance of lasting so long is {chance}; check the unit of time, or cap that time"
+            f"chance of lasting so long is {chance}; check the unit of time, cap that time, or "
+            "give PhaseType.approximate a time past it as latest"
         )
     return present / total[:, None]
 

@@ -33,7 +33,7 @@ def require_fit(
     for lifetime in events.lifetimes:
         asked = _deciding("up-time or repair", lifetime, times, began)
         _require_late_enough("up-time", lifetime, _since(asked, began))
-        if times is None and not lifetime.has_square and _piles_up(net):
+        if times is None and not lifetime.has_square and _piles_up(net, lifetime):
             raise LimitError(
                 "customers pile up during a fitted up-time or repair, so the long run rests on its "
                 "variance, which is infinite or out of the fit's reach; ask for a finite time, "
@@ -72,8 +72,11 @@ def is_curve(times: Floats) -> bool:
     return len(steps) >= _CURVE - 1 and np.allclose(steps, steps[0], rtol=1e-6, atol=0)
 
 
-def _piles_up(net: Network) -> bool:
-    """Tell whether, in some state, customers come to a queue that none can leave on their own."""
+def _piles_up(net: Network, lifetime: Trust) -> bool:
+    """Tell whether, in some state, customers come to a queue that none can leave.
+
+    A failure that empties it bounds the pile during a repair, but not during an up-time.
+    """
     comes, goes = np.zeros((2, len(net.queues), len(net.states)), dtype=bool)
     for flow in records(net).flows:
         if flow.source == OUTSIDE:
@@ -81,6 +84,9 @@ def _piles_up(net: Network) -> bool:
                 comes[queue, flow.profile.states] = True
         else:
             goes[flow.source, flow.profile.states] = True
+    for jump in records(net).jumps if lifetime.is_repair else ():
+        for queue in jump.effect.keys() - {OUTSIDE}:
+            goes[queue, jump.source] = True
     return bool((comes & ~goes).any())
 
 

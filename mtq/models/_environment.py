@@ -244,7 +244,7 @@ def _trusts(up_time: Lifetime, down_time: Lifetime, together: int) -> Iterator[T
     """Say where a component's fitted laws are right. No loss rests on an early repair."""
     if isinstance(down_time, PhaseType):
         repair = down_time.mean
-        yield down_time._trust and down_time._trust._replace(since=0.0)
+        yield down_time._trust and down_time._trust._replace(since=0.0, is_repair=True)
     else:
         rate = down_time.rates.max() if isinstance(down_time, Schedule) else down_time
         repair = 1 / rate if rate else math.inf

@@ -142,6 +142,9 @@ def test_the_rest_of_a_long_stay_is_right_or_refused():
     assert left == pytest.approx(LOGNORMAL.sf(age + 5) / 2e-3, FEW_PERCENT)
     with pytest.raises(mtq.ModelError, match="cannot reach"):
         mtq.transient(net, 5, Start(elapsed={"q": [LOGNORMAL.isf(1e-7)]}))
+    age = LOGNORMAL.isf(1e-7)
+    left = still_there(fitted(LOGNORMAL, latest=age + 5), 5, initial=Start(elapsed={"q": [age]}))
+    assert left == pytest.approx(LOGNORMAL.sf(age + 5) / 1e-7, FEW_PERCENT)
 
 
 LAWS = st.one_of(
@@ -344,3 +347,12 @@ def test_what_is_left_of_a_ward_that_has_closed_is_right_or_refused(law):
                 assert question() == pytest.approx(left, FEW_PERCENT, abs=0)
                 answered += 1
     assert answered >= 4
+
+
+def test_sites_that_fail_bound_the_pile_during_a_long_repair_but_not_during_a_long_up_time():
+    law, files = stats.lomax(1.5), {"arrival": 10, "premium": 0, "copy": 1}
+    sites = mtq.models.two_site_storage(**files, failure=0.1, repair=fitted(law))
+    stored = 10 * (1 - (2 / 12) ** 2) / 0.1  # Little's law: a site is down for 2 in 12
+    assert mtq.stationary(sites).mean.sum() == pytest.approx(stored)
+    with pytest.raises(mtq.LimitError, match="rests on its variance"):
+        mtq.stationary(mtq.models.two_site_storage(**files, failure=fitted(law), repair=1))
