@@ -3,6 +3,7 @@
 import math
 import reprlib
 import warnings
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,12 +114,10 @@ def from_law(law: Any, tol: float, late: float) -> Duration:
     earlier = coarse[0] * np.geomspace(RAREST, 1, _POINTS)
     first = earlier[max(np.searchsorted(law.cdf(earlier) - negative, RAREST) - 1, 0)]
     by_logarithm = np.geomspace(first, coarse[-1], _POINTS)
-    mean = float(law.mean())
-    square = mean**2 + float(law.var() if hasattr(law, "var") else law.variance())
+    mean, square = float(law.mean()), _mean_square(law)
     if coarse[-1] ** 2 * far > _HEAVY * square:
         late = LATEST
-    last = quantile(1 - late) if late < far else coarse[-1]
-    further = np.geomspace(coarse[-1], last, _POINTS if late < far else 1)
+    further = _further(law, quantile, coarse[-1], late) if late < far else np.zeros(0)
     x = np.unique(np.concatenate([[0], by_chance, by_length, by_logarithm, further]))
     values = law.cdf(x)
 
@@ -127,9 +126,27 @@ def from_law(law: Any, tol: float, late: float) -> Duration:
     at_least = float(np.diff(x) @ (1 - values[1:]))
     if not at_least * (1 - 1e-6) <= mean <= at_least / _LEAST_OF_THE_MEAN:
         mean = math.inf
-    if not mean**2 <= square < math.inf:
-        square = math.inf
     return Duration(x, values, values, mean, square, _usual_tol(law, x, values))
+
+
+def _mean_square(law: Any) -> float:
+    """Where the variance is infinite, SciPy's integral may give any number, or none."""
+    variance = math.inf
+    with warnings.catch_warnings(action="ignore"), suppress(ValueError):
+        variance = float(law.var() if hasattr(law, "var") else law.variance())
+    return float(law.mean()) ** 2 + variance if variance > 0 else math.inf
+
+
+def _further(law: Any, quantile: Any, first: float, late: float) -> Floats:
+    """Return points of the far tail, as long as SciPy can tell the chance of lasting there.
+
+    It integrates and searches for a law that has only a density, and so far out that can fail.
+    """
+    last = first
+    with warnings.catch_warnings(action="error"), suppress(Warning, ValueError):
+        for chance in np.geomspace(1 - law.cdf(first), late, 7)[1:]:
+            last = max(last, float(quantile(1 - chance)))
+    return np.geomspace(first, last, _POINTS)
 
 
 def _usual_tol(law: Any, x: Floats, values: Floats) -> float:

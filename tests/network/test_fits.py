@@ -356,3 +356,13 @@ def test_sites_that_fail_bound_the_pile_during_a_long_repair_but_not_during_a_lo
     assert mtq.stationary(sites).mean.sum() == pytest.approx(stored)
     with pytest.raises(mtq.LimitError, match="rests on its variance"):
         mtq.stationary(mtq.models.two_site_storage(**files, failure=fitted(law), repair=1))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("index", [1.5, 2.5])
+def test_a_heavy_law_that_has_only_a_density(index):
+    class Own(stats.rv_continuous):
+        def _pdf(self, x):
+            return index * (1 + x) ** (-index - 1)
+
+    assert still_there(fitted(Own(a=0)()), 20) == pytest.approx(21**-index, FEW_PERCENT)
