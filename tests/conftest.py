@@ -69,5 +69,10 @@ def pytest_collection_finish():
 
 
 def pytest_collection_modifyitems(items):
-    """Start with the slow folders, so that no worker is left alone with one at the end."""
-    items.sort(key=lambda item: not {*STARTING_KERNELS, "faults"} & folders(item))
+    """Spread the files that wait for kernels among those that compute, so that no core is idle."""
+    places = {}
+    for waits in (True, False):
+        paths = [item.path for item in items if bool(STARTING_KERNELS & folders(item)) == waits]
+        paths = list(dict.fromkeys(paths))
+        places |= {path: number / len(paths) for number, path in enumerate(paths)}
+    items.sort(key=lambda item: places[item.path])

@@ -99,6 +99,8 @@ def phase_laws(stay: Stay, name: str, elapsed: Floats) -> Floats:
     law = stay.law
     chain = law._entered_at_one_phase()
     present = chain.after(elapsed)
+    if not len(elapsed):
+        return present
     survival = present.sum(axis=1)
     # So far into its tail a fitted law says nothing, unless so long a stay has been seen.
     rarest, longest = (law._fit.rarest_lasting(), law._fit.target.longest) if law._fit else (0, 0)

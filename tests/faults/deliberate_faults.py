@@ -146,3 +146,20 @@ def _replace(old, new):
     """Rebind a function in every module of the package that has imported it."""
     for module in [m for name, m in sys.modules.items() if name.partition(".")[0] == "mtq"]:
         vars(module).update({key: new for key, value in vars(module).items() if value is old})
+
+
+def answers(number):
+    """Return a result of each solver for each builder, under a fault or none."""
+    inject(None if number is None else FAULTS[number])
+    both = {"arrival": 1, "failure": 0.2, "repair": 2}
+    station = mtq.models.retrial(service=1, retry=2, renege=3, **both)
+    sites = mtq.models.two_site_storage(premium=0.2, copy=4, **both)
+    links = mtq.models.rerouting(service=1, detours=[(1, 2), (0, 2), (0, 1)], **both)
+    arrays = mtq.Network.from_arrays([[1, 2]], None, [[1, 1]], [(0, 0, 1, [[0, 0], [1, 1]])])
+    moments = [mtq.transient(net, 1) for net in (station, sites, links, arrays)]
+    return {
+        "transient": [[*found.mean, *found.total.values()] for found in moments],
+        "stability": mtq.stability(station).abscissa,
+        "distribution": mtq.distribution(station, 0.5, tol=1e-3).marginal(0).tolist(),
+        "simulate": mtq.simulate(station, 5, 200, seed=1).mean.tolist(),
+    }

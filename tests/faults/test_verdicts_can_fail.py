@@ -2,11 +2,10 @@ from pathlib import Path
 
 import nbformat
 import pytest
-from deliberate_faults import FAULTS, MIX_UPS, inject
+from deliberate_faults import FAULTS, MIX_UPS, answers
 from flips import POSSIBLE, WHY_NOT, agreeing, apart, flips, turned
 from nbformat.v4 import new_code_cell, new_notebook
 
-import mtq
 from mtq.compendium._execution import source
 from mtq.compendium._verdicts.claims import stored_claims
 
@@ -77,23 +76,6 @@ def test_only_a_verdict_that_turns_counts_as_flipped(tmp_path):
         "itself": None,
         "real": "solvers: rates x 1.3 and 1.6",
         "spread": "solvers: every A is the identity",
-    }
-
-
-def answers(number):
-    """Return a result of each solver for each builder, under a fault or none."""
-    inject(None if number is None else FAULTS[number])
-    both = {"arrival": 1, "failure": 0.2, "repair": 2}
-    station = mtq.models.retrial(service=1, retry=2, renege=3, **both)
-    sites = mtq.models.two_site_storage(premium=0.2, copy=4, **both)
-    links = mtq.models.rerouting(service=1, detours=[(1, 2), (0, 2), (0, 1)], **both)
-    arrays = mtq.Network.from_arrays([[1, 2]], None, [[1, 1]], [(0, 0, 1, [[0, 0], [1, 1]])])
-    moments = [mtq.transient(net, 1) for net in (station, sites, links, arrays)]
-    return {
-        "transient": [[*found.mean, *found.total.values()] for found in moments],
-        "stability": mtq.stability(station).abscissa,
-        "distribution": mtq.distribution(station, 0.5, tol=1e-3).marginal(0).tolist(),
-        "simulate": mtq.simulate(station, 5, 200, seed=1).mean.tolist(),
     }
 
 

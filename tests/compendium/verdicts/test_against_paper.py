@@ -125,7 +125,7 @@ def test_paper_refuses_what_it_cannot_compare(toy, monkeypatch):
 
 def test_a_missing_chapter_fails_its_panel(copy):
     for notebook in copy.glob("notebooks/*.ipynb"):
-        if notebook.stem != "retrial_uptime":
+        if notebook.stem != "storage_tradeoff":
             notebook.unlink()
     result = command(copy, "check", "--paper")
     assert result.returncode == 1 and "the chapter storage_policy is missing" in result.stdout
