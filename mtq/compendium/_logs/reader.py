@@ -93,7 +93,8 @@ def read_log(
     if not isinstance(path, str | Path | pd.DataFrame):
         raise ParameterError(f"path is {checks.described(path)}; give a CSV file or a DataFrame")
     try:
-        return _log(_cells(path, [start, end]), format, _zone(timezone), unfinished)
+        cells, separator = _cells(path, [start, end])
+        return _log(cells, separator, format, _zone(timezone), unfinished)
     except OSError as error:
         raise ParameterError(f"cannot read {path}: {error.strerror}") from None
     except ModelError as error:
@@ -109,8 +110,8 @@ def _zone(name: str | None) -> zoneinfo.ZoneInfo | None:
         raise ModelError(checks.unknown("time zone", name, sorted(known))) from None
 
 
-def _cells(source: Any, wanted: list[str]) -> pd.DataFrame:
-    """Return the two columns as text, indexed by the row number that a spreadsheet shows."""
+def _cells(source: Any, wanted: list[str]) -> tuple[pd.DataFrame, str]:
+    """Return the two columns as text, by a spreadsheet's row numbers, and the file's separator."""
     import pandas as pd
 
     keys = [" ".join(name.split()).casefold() for name in wanted]
@@ -128,8 +129,9 @@ def _cells(source: Any, wanted: list[str]) -> pd.DataFrame:
             raise ModelError(f"its columns are {checks.listing(headings)}, but it needs {needs}")
         labels = source.index if source.index.is_unique else range(len(source))
         rows = zip(labels, source.itertuples(index=False), strict=True)
+        separator = ""
     else:
-        headings, rows, _ = sheet.read(_found(source).read_bytes(), has_both, needs)
+        headings, rows, separator = sheet.read(_found(source).read_bytes(), has_both, needs)
     headings = [heading.casefold() for heading in headings]
     for key in keys:
         if headings.count(key) > 1:
@@ -144,7 +146,7 @@ def _cells(source: Any, wanted: list[str]) -> pd.DataFrame:
         raise ModelError("it has no rows under its headings")
     if len(numbers) > MAX_ROWS:
         raise ModelError(f"it has more than {MAX_ROWS:,} rows; keep the latest")
-    return pd.DataFrame({"start": starts, "end": ends}, index=numbers, dtype=object)
+    return pd.DataFrame({"start": starts, "end": ends}, index=numbers, dtype=object), separator
 
 
 def _comment(cell: Any) -> list[str]:
@@ -160,7 +162,11 @@ def _found(path: str | Path) -> Path:
 
 
 def _log(
-    cells: pd.DataFrame, form: str | None, zone: zoneinfo.ZoneInfo | None, unfinished: bool
+    cells: pd.DataFrame,
+    separator: str,
+    form: str | None,
+    zone: zoneinfo.ZoneInfo | None,
+    unfinished: bool,
 ) -> pd.DataFrame:
     import pandas as pd
 
@@ -186,7 +192,7 @@ def _log(
             rows = cells.index[np.unique(marked // 2)]
             raise _fault(rows, f"has the {cells.columns[place % 2]} {text[place]!r}, {problem}")
 
-    times = read_times(pd.Series(text[places], dtype=object), form, refuse_cells)
+    times = read_times(pd.Series(text[places], dtype=object), separator, form, refuse_cells)
 
     def by_row(values: pd.Series) -> pd.DataFrame:
         every = values.set_axis(places).reindex(range(len(text)))

@@ -55,9 +55,10 @@ class Times(NamedTuple):
     offset: pd.Series | None = None
 
 
-def read_times(cells: pd.Series, form: str | None, refuse: Refuse) -> Times:
+def read_times(cells: pd.Series, separator: str, form: str | None, refuse: Refuse) -> Times:
     """Read every cell in one and the same way, which must be the only way that fits them all."""
     if form in _UNITS or (not form and re.fullmatch(r"\d+([.,]\d*)?", cells.iloc[0])):
+        _refuse_thousands(cells, separator, refuse)
         times = _from_numbers(cells, form, refuse)
     else:
         times = _by_format(cells, form, refuse) if form else _by_table(cells, refuse)
@@ -139,10 +140,16 @@ def _offset(zone: str) -> int:
     return int(f"{found[1]}1") * (60 * int(found[2]) + int(found[3] or 0))
 
 
+def _refuse_thousands(cells: pd.Series, separator: str, refuse: Refuse) -> None:
+    """Refuse 1,200, and between semicolons 1.200, unless another cell shows a decimal mark."""
+    for mark in ",." if separator == ";" else ",":
+        grouped = cells.str.fullmatch(rf"[1-9]\d{{0,2}}([{mark}]\d{{3}})+")
+        if grouped.sum() == cells.str.contains(mark, regex=False).sum():
+            refuse(grouped, f"in which '{mark}' may mark thousands or decimals; write it without")
+
+
 def _from_numbers(cells: pd.Series, unit: str | None, refuse: Refuse) -> Times:
     """Read a spreadsheet's days, on the local clock, or some other `unit` since 1970, in UTC."""
-    grouped = cells.str.fullmatch(r"[1-9]\d{0,2}(,\d{3})+")
-    refuse(grouped, "in which a comma may mark thousands or decimals; write it without")
     numbers = pd.to_numeric(cells.str.replace(",", "."), errors="coerce").astype(float)
     if not unit:
         unlikely = ~numbers.between(*_USUAL_DAYS) | (numbers.max() - numbers.min() > _USUAL_SPAN)

@@ -211,6 +211,14 @@ def test_a_format_that_would_be_misread_is_refused(tmp_path, row, form, message)
         read(tmp_path, f"start,end\n{row}", format=form)
 
 
+def test_a_mark_is_decimal_only_if_the_file_shows_it(tmp_path):
+    with pytest.raises(mtq.ModelError, match="thousands or decimals"):
+        read(tmp_path, "start;end\n950;1.200\n1.200;1.500", format="seconds")
+    for rows in ("start;end\n0.900;1.200", "start;end\n0,900;1,200", "start,end\n1.200,1.500"):
+        log = read(tmp_path, rows, format="seconds")
+        assert (log["end"] - log["start"]).dt.total_seconds().item() == pytest.approx(0.3)
+
+
 def test_a_late_end_is_a_placeholder_if_rows_share_it_and_the_log_is_short_beside_it(tmp_path):
     def unfinished(*rows):
         return read(tmp_path, "\n".join(["start,end", *rows]), unfinished=True)["end"].isna().sum()
