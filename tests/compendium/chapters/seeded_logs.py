@@ -58,6 +58,11 @@ KINDS = {
     "each day's rate varies": Kind(28, lambda t: 40 + 0 * t, cv=0.25),
     "batches of mean 4": Kind(28, batch=4),
     "2.5 days with a daily wave": Kind(2.5, wave),
+    "12 days, up to a busy weekend": Kind(12, lambda t: np.where(t % 168 < 120, 10, 20)),
+    "19 days, up to a busy weekend": Kind(19, lambda t: wave(t) * np.where(t % 168 < 120, 1, 2)),
+    "weekend stays are longer": Kind(
+        55, stay=lambda rng, t: rng.exponential(np.where(t % 168 < 120, 3, 12))
+    ),
     "every stay lasts 3 hours": Kind(28, stay=lambda rng, t: 3 + 0 * t),
 }
 
