@@ -147,6 +147,16 @@ def test_a_log_that_cannot_support_a_forecast_is_told_why(per_day, days, message
         chapter(*simulated(per_day, days, stats.gamma(9, scale=24)))
 
 
+def test_dates_alone_cannot_tell_stays_that_never_pass_midnight():
+    with pytest.raises(Error, match="add the times of day"):
+        chapter(*as_dates(simulated(20, 30, stats.uniform(0, 2), hours=(9, 17))))
+
+
+def test_a_lead_that_passes_the_last_noon_is_refused():
+    with pytest.raises(Error, match="too few to test a forecast 30 hours ahead"):
+        chapter(*as_dates(simulated(400, 4, stats.expon(scale=4))), training=2, lead=30)
+
+
 def test_a_sparse_log_gets_no_period_and_a_lead_that_suits_its_long_stays():
     law = stats.rv_histogram(([4, 0, 1], [0, 0.5, 100, 200]), density=False)
     found = chapter(*simulated(2.5, 36, law))
