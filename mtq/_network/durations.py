@@ -28,6 +28,8 @@ _POINTS = 1000
 """Of each of three spacings: by probability, by length and by logarithm."""
 _LEAST_OF_THE_MEAN = 0.1
 """A law counts as having no finite mean if its table holds a smaller share of the one claimed."""
+_SAME = 1e-6
+"""Durations within this share of each other are a tie, as an end less a start is not exact."""
 _LARGEST_ROUNDED_TIE = 0.3
 """Ties of up to this share of a sample are put down to rounding. Larger ones are real."""
 _MUCH_UNSEEN = 0.05
@@ -174,6 +176,8 @@ def from_observations(given: Any) -> Duration:
 def _stepwise(x: Floats, upto: Floats, mean: float, seen: Floats) -> Duration:
     if not 1e-290 < mean < 1e290:
         raise ModelError(f"durations have the mean {mean:g}; give positive ones, in another unit")
+    distinct = np.append(np.diff(x) > _SAME * x[1:], True)
+    x, upto, seen = x[distinct], upto[distinct], seen[distinct]
     below = np.append(0, upto[:-1])
     ends = x[upto > below]
     rounded = len(ends) > 1 and (upto - below).max() <= _LARGEST_ROUNDED_TIE
@@ -209,12 +213,13 @@ def _from_censored(data: Any) -> Duration:
         )
     if not unseen:
         return seen
+    assert seen.seen is not None
     tail = 1 - unseen * np.exp(-_TAIL_MEANS)
     return seen._replace(
-        x=np.append(x, x[-1] + tail_mean * _TAIL_MEANS),
+        x=np.append(seen.x, x[-1] + tail_mean * _TAIL_MEANS),
         below=np.append(seen.below, tail),
-        upto=np.append(upto, tail),
-        seen=np.append(worth, np.full(len(tail), min(worth[-1], _TAIL_WORTH))),
+        upto=np.append(seen.upto, tail),
+        seen=np.append(seen.seen, np.full(len(tail), min(worth[-1], _TAIL_WORTH))),
     )
 
 

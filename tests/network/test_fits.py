@@ -199,6 +199,17 @@ def test_ties_are_fitted_as_rounding_or_refused():
             fitted(tied)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_differences_of_times_in_whole_minutes_are_ties_despite_floating_point(seed):
+    rng = np.random.default_rng(seed)
+    starts = rng.uniform(0, 168, 2000)
+    starts, ends = np.floor(60 * np.array([starts, starts + rng.exponential(4, 2000)])) / 60
+    hours = np.array([0.5, 4, 12])
+    watched = stats.CensoredData.right_censored(np.minimum(ends - starts, 20), ends - starts > 20)
+    for sample in (ends - starts, watched):
+        assert_allclose(ended_by(fitted(sample), hours), -np.expm1(-hours / 4), atol=0.04)
+
+
 def test_only_the_right_may_be_censored():
     with pytest.raises(mtq.ModelError, match="only on the right"):
         fitted(stats.CensoredData(interval=[[1, 2], [2, 4]]))
