@@ -59,6 +59,7 @@ KINDS = {
     "batches of mean 4": Kind(28, batch=4),
     "2.5 days with a daily wave": Kind(2.5, wave),
     "12 days, up to a busy weekend": Kind(12, lambda t: np.where(t % 168 < 120, 10, 20)),
+    "12 days, up to a calmer weekend": Kind(12, lambda t: np.where(t % 168 < 120, 20, 14)),
     "19 days, up to a busy weekend": Kind(19, lambda t: wave(t) * np.where(t % 168 < 120, 1, 2)),
     "weekend stays are longer": Kind(
         55, stay=lambda rng, t: rng.exponential(np.where(t % 168 < 120, 3, 12))
