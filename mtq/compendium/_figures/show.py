@@ -99,7 +99,6 @@ def exported(figure: Any, name: str, png: bytes = b"", **crop: Any) -> dict[str,
     import matplotlib
 
     png, pdf, svg = png or _png(figure), io.BytesIO(), io.BytesIO()
-    figure.set_layout_engine("none")  # the picture has settled the layout
     figure.savefig(pdf, format="pdf", metadata={"CreationDate": None}, **crop)
     with matplotlib.rc_context({"svg.hashsalt": name}):  # or its ids differ from run to run
         figure.savefig(svg, format="svg", metadata={"Date": None}, **crop)
@@ -122,21 +121,34 @@ def _trimmed(png: bytes) -> bytes:
     return trimmed.getvalue()
 
 
+def _fix_layout(figure: Any) -> None:
+    """Lay a figure out for good. While it has any layout engine, `savefig` draws it twice."""
+    import matplotlib
+
+    if engine := figure.get_layout_engine():
+        own_dpi = figure.dpi
+        figure.set_dpi(DPI)
+        engine.execute(figure)
+        figure.set_dpi(own_dpi)
+    with matplotlib.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+        figure.set_layout_engine(None)
+
+
 def _png(figure: Any, **options: Any) -> bytes:
     png = io.BytesIO()
+    _fix_layout(figure)
     figure.savefig(png, format="png", dpi=DPI, metadata={"Software": None}, **options)
     return png.getvalue()
 
 
 def _backdrop(figure: Any, moving: list[Any]) -> str:
-    """Return the figure without its moving parts, and fix its layout."""
+    """Return the figure without its moving parts."""
     alphas = [item.get_alpha() for item in moving]
     for item in moving:
         item.set_alpha(0)  # unlike a hidden line, this one still keeps the legend away
     png = _png(figure)
     for item, alpha in zip(moving, alphas, strict=True):
         item.set_alpha(alpha)
-    figure.set_layout_engine("none")
     return base64.b64encode(png).decode()
 
 
