@@ -1,5 +1,7 @@
 """A batch law is copied, and its moments and draws come from probabilities that sum to 1."""
 
+import math
+
 import mpmath
 import numpy as np
 import pandas as pd
@@ -90,7 +92,7 @@ def test_the_formulas_for_the_moments_against_mpmath(family):
     law = batch.read("batch", getattr(stats, name)(*parameters, loc=2))
     sizes = range(law.least, int(min(law.most, 1200)) + 1)
     chances = [PMF[name](mp(k - 2), *map(mp, parameters)) for k in sizes]
-    exact = [mpmath.fdot(chances, [mpmath.binomial(k, j) for k in sizes]) for j in range(4)]
+    exact = [mpmath.fdot(chances, [math.comb(k, j) for k in sizes]) for j in range(4)]
     assert law.family and law.moments(3) == pytest.approx([*map(float, exact)], rel=1e-11)
 
 

@@ -7,16 +7,18 @@ does not serve here, because Jupyter starts a kernel by a command line; `client.
 import atexit
 import gc
 import importlib
+import inspect
 import io
 import marshal
 import os
 import runpy
+import select
 import signal
 import socket
 import sys
 import tempfile
-import threading
 import traceback
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -26,6 +28,7 @@ import numpy as np
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 INLINE = "module://matplotlib_inline.backend_inline"
+POLL_SECONDS = 0.01
 PRELOADED = [
     "ipykernel.kernelapp",
     "ipykernel.debugger",
@@ -71,6 +74,8 @@ def preload():
             figure.savefig(io.BytesIO(), format=kind)
     for relaxed in (False, True):
         nbformat.validate(nbformat.v4.new_notebook(), relax_add_props=relaxed)
+    matplotlib.rcsetup.validate_backend(INLINE)
+    inspect.getmodule(compile("", "cell", "exec"))  # as for a traceback: it resolves every path
     assert "tqdm" not in sys.modules, "tqdm reads its settings when it is imported"
     gc.freeze()
 
@@ -128,15 +133,9 @@ def run(arguments, folder, environment):
     return 0
 
 
-def answer(connection):
-    """Run a client's request in a further fork, and return its exit status, or None to decline."""
-    _, streams, _, _ = socket.recv_fds(connection, 1, 3)
-    request = marshal.load(connection.makefile("rb"))
-    if not fork_will_do(*request):
-        return None
-    if child := os.fork():
-        threading.Thread(target=end_with, args=[connection.fileno()], daemon=True).start()
-        return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+def become(request, streams):
+    """Run a client's request on its streams, in this fork, and end with the status."""
+    os.setpgid(0, 0)
     for number, stream in enumerate(streams):
         os.dup2(stream, number)
     reopen = partial(open, encoding="utf-8", closefd=False)
@@ -149,29 +148,63 @@ def answer(connection):
     os._exit(status)
 
 
-def end_with(descriptor):
-    """Kill this process and its group as soon as the other end of a socket or a pipe is closed."""
+def start(client):
+    """Return the process id of a fork that serves the client, or None to decline."""
+    _, streams, _, _ = socket.recv_fds(client, 1, 3)
     try:
-        os.read(descriptor, 1)
+        with client.makefile("rb") as sent:
+            request = marshal.load(sent)
+        if not fork_will_do(*request):
+            return None
+        if fork := os.fork():
+            os.setpgid(fork, fork)  # here too, so that it has its group before any `kill`
+            return fork
+        try:
+            become(request, streams)
+        finally:
+            os._exit(1)
+    except (EOFError, OSError):  # the client was killed as it spoke
+        return None
     finally:
-        os.killpg(0, signal.SIGKILL)
+        for stream in streams:
+            os.close(stream)
+
+
+def reply(client, status):
+    with client, suppress(OSError):
+        client.sendall(marshal.dumps(status))
+
+
+def kill(fork):
+    with suppress(ProcessLookupError):
+        os.killpg(fork, signal.SIGKILL)
 
 
 def serve(listener):
     """Answer the clients, until the tests close our standard input."""
     preload()
-    if not os.fork():
-        end_with(0)
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    forks = {}
     while True:
-        connection, _ = listener.accept()
-        with connection:
-            if not os.fork():
-                os.setsid()
-                signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-                connection.sendall(marshal.dumps(answer(connection)))
-                os._exit(0)
+        # Once it has asked, a client is silent, so its socket is ready only if it has gone.
+        ready, _, _ = select.select([sys.stdin, listener, *forks], [], [], POLL_SECONDS)
+        for client, fork in list(forks.items()):
+            abandoned = client in ready or sys.stdin in ready
+            if abandoned:
+                kill(fork)
+            ended, status = os.waitpid(fork, 0 if abandoned else os.WNOHANG)
+            if ended:
+                kill(forks.pop(client))  # whatever it has left behind
+                reply(client, os.waitstatus_to_exitcode(status))
+        if sys.stdin in ready:
+            return
+        if listener in ready:
+            client, _ = listener.accept()
+            if fork := start(client):
+                forks[client] = fork
+            else:
+                reply(client, None)
 
 
 if __name__ == "__main__":
     serve(socket.socket(fileno=int(sys.argv[1])))
+    os._exit(0)

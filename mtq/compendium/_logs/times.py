@@ -24,8 +24,8 @@ _READINGS = (["%Y %m %d", *_NAMED], ["%d %m %Y", "%d %m %y"], ["%m %d %Y", "%m %
 _YEAR_FIRST = ["%y %m %d", "%y %b %d"]
 """These are never taken, but may show that a date is in doubt."""
 _CLOCKS = [
+    "%H:%M:%S",  # first, as it has the most distinct texts, and a misfit is slow
     "%H:%M",
-    "%H:%M:%S",
     "%H:%M:%S.%f",
     "%I:%M%p",
     "%I:%M:%S%p",
