@@ -22,6 +22,12 @@ from mtq.compendium._files.prose import escape, say
 from mtq.compendium._parameters.injection import attended
 
 DPI = 150
+_FILE_OPTIONS: dict[str, Any] = {
+    "png": {"dpi": DPI, "metadata": {"Software": None}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
+}
+_NO_LAYOUT: Any = {"figure.constrained_layout.use": False, "figure.autolayout": False}
 
 
 def checked_name(name: str) -> str:
@@ -64,7 +70,7 @@ def show(
         metadata["slider"] = sliders.packed(figure, name, _backdrop(figure, sliders.moving))
         footer, crop = _add_footer(figure, sliders)
         missing += fit_fonts(figure)
-    png = _png(figure, **crop)
+    png = _saved(figure, **crop)
     if figure.axes and not sliders and not any(ax.axison for ax in figure.axes):
         png, metadata["diagram"] = _trimmed(png), "true"
     if files is not None:
@@ -98,11 +104,9 @@ def exported(figure: Any, name: str, png: bytes = b"", **crop: Any) -> dict[str,
     """Return a figure's files, in base 64."""
     import matplotlib
 
-    png, pdf, svg = png or _png(figure), io.BytesIO(), io.BytesIO()
-    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None}, **crop)
+    files = {"png": png or _saved(figure), "pdf": _saved(figure, "pdf", **crop)}
     with matplotlib.rc_context({"svg.hashsalt": name}):  # or its ids differ from run to run
-        figure.savefig(svg, format="svg", metadata={"Date": None}, **crop)
-    files = {"png": png, "pdf": pdf.getvalue(), "svg": svg.getvalue()}
+        files["svg"] = _saved(figure, "svg", **crop)
     return {f"{name}.{kind}": base64.b64encode(data).decode() for kind, data in files.items()}
 
 
@@ -121,8 +125,8 @@ def _trimmed(png: bytes) -> bytes:
     return trimmed.getvalue()
 
 
-def _fix_layout(figure: Any) -> None:
-    """Lay a figure out for good. While it has any layout engine, `savefig` draws it twice."""
+def _saved(figure: Any, kind: str = "png", **options: Any) -> bytes:
+    """Return a figure as a file. The first call fixes its layout."""
     import matplotlib
 
     if engine := figure.get_layout_engine():
@@ -130,15 +134,11 @@ def _fix_layout(figure: Any) -> None:
         figure.set_dpi(DPI)
         engine.execute(figure)
         figure.set_dpi(own_dpi)
-    with matplotlib.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
-        figure.set_layout_engine(None)
-
-
-def _png(figure: Any, **options: Any) -> bytes:
-    png = io.BytesIO()
-    _fix_layout(figure)
-    figure.savefig(png, format="png", dpi=DPI, metadata={"Software": None}, **options)
-    return png.getvalue()
+    file = io.BytesIO()
+    with matplotlib.rc_context(_NO_LAYOUT):
+        figure.set_layout_engine(None)  # with any engine, even "none", savefig draws twice
+        figure.savefig(file, format=kind, **_FILE_OPTIONS[kind], **options)
+    return file.getvalue()
 
 
 def _backdrop(figure: Any, moving: list[Any]) -> str:
@@ -146,7 +146,7 @@ def _backdrop(figure: Any, moving: list[Any]) -> str:
     alphas = [item.get_alpha() for item in moving]
     for item in moving:
         item.set_alpha(0)  # unlike a hidden line, this one still keeps the legend away
-    png = _png(figure)
+    png = _saved(figure)
     for item, alpha in zip(moving, alphas, strict=True):
         item.set_alpha(alpha)
     return base64.b64encode(png).decode()
