@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 from collections import defaultdict
+from functools import cache
 from itertools import pairwise, takewhile
 
 import papermill
@@ -21,16 +22,17 @@ each_notebook = pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda notebo
 CHAPTERS = [notebook for notebook in NOTEBOOKS if notebook.name != "paper_in_numpy"]
 each_chapter = pytest.mark.parametrize("notebook", CHAPTERS, ids=lambda notebook: notebook.name)
 FOLDED = {"hide-input", "hide-cell", "remove-input", "remove-cell"}
+read = cache(source.Notebook.read)
 
 
 def visible(notebook):
-    cells = notebook.read().cells
+    cells = read(notebook).cells
     return [c.source for c in cells if c.cell_type == "code" and FOLDED.isdisjoint(tags(c))]
 
 
 @each_notebook
 def test_it_opens_with_its_title_and_ends_with_prose(notebook):
-    first, *_, last = notebook.read().cells
+    first, *_, last = read(notebook).cells
     assert first.cell_type == last.cell_type == "markdown"
     assert first.source.startswith("# "), "open with the title"
     assert last.source.startswith("## What we learnt\n"), "close with '## What we learnt'"
@@ -38,7 +40,7 @@ def test_it_opens_with_its_title_and_ends_with_prose(notebook):
 
 @each_chapter
 def test_it_has_exercises_whose_solutions_check_themselves(notebook):
-    cells, kinds = notebook.read().cells, set()
+    cells, kinds = read(notebook).cells, set()
     for place, cell in enumerate(cells, 1):
         if "exercise" in tags(cell):
             opening = re.match(r"\*\*(Think|Compute): [^*]+\*\*", cell.source)
@@ -57,7 +59,7 @@ def test_it_cites_the_bibliography(notebook):
     known = re.findall(
         r"^@\w+\{(.+),", (REPOSITORY / "book/references.bib").read_text("utf-8"), re.M
     )
-    text = "\n".join(cell.source for cell in notebook.read().cells if cell.cell_type == "markdown")
+    text = "\n".join(cell.source for cell in read(notebook).cells if cell.cell_type == "markdown")
     cited = set(re.findall(r"\]\(\.\./book/bibliography\.md#(.+?)\)", text))
     assert cited and cited <= set(known), "cite a work, by a key of book/references.bib"
 
@@ -71,7 +73,7 @@ def test_the_cells_in_view_are_short_and_narrow(notebook):
 
 @each_chapter
 def test_its_verdicts_are_in_one_cell_and_no_folded_cell_is_cut_in_two(notebook):
-    cells = notebook.read().cells
+    cells = read(notebook).cells
     judging = [
         c for c in cells if re.search(r"chapter\.(claim|trend|extension|summary)\(", c.source)
     ]
@@ -84,7 +86,7 @@ def test_its_verdicts_are_in_one_cell_and_no_folded_cell_is_cut_in_two(notebook)
 
 @each_chapter
 def test_each_answer_has_a_name(notebook):
-    nodes = (node for cell in code_cells(notebook.read()) for node in ast.walk(syntax(cell)))
+    nodes = (node for cell in code_cells(read(notebook)) for node in ast.walk(syntax(cell)))
     calls = [
         x for x in nodes if isinstance(x, ast.Call) and ast.unparse(x.func) == "chapter.answer"
     ]
@@ -95,13 +97,13 @@ def test_each_answer_has_a_name(notebook):
 
 @each_notebook
 def test_what_the_book_folds_is_folded_in_jupyterlab(notebook):
-    for cell in code_cells(notebook.read()):
+    for cell in code_cells(read(notebook)):
         hidden = cell.metadata.get("jupyter", {}).get("source_hidden", False)
         assert hidden == ("hide-input" in tags(cell)), cell.source
 
 
 def test_statements_are_numbered_in_order_and_each_result_has_its_proof():
-    cells = [cell for notebook in NOTEBOOKS for cell in notebook.read().cells]
+    cells = [cell for notebook in NOTEBOOKS for cell in read(notebook).cells]
     numbers = defaultdict(list)
     for cell, following in pairwise(cells):
         kind = statement(cell)
@@ -128,13 +130,13 @@ def test_papermill_gives_each_parameters_type_and_meaning(notebook):
     found = papermill.inspect_notebook(str(notebook.path))
     assert list(found) == list(notebook.declaration()[1])
     assert [n for n, p in found.items() if p["inferred_type_name"] == "None" or not p["help"]] == []
-    (cell,) = filter(source.sets_parameters, notebook.read().cells)
+    (cell,) = filter(source.sets_parameters, read(notebook).cells)
     assert FOLDED.isdisjoint(tags(cell))
 
 
 @each_notebook
 def test_each_verdict_says_what_of_the_papers_it_tests(notebook):
-    claims = stored_claims(notebook.read())
+    claims = stored_claims(read(notebook))
     assert [claim.what for claim in claims if not (claim.basis and claim.about)] == []
     section = notebook.declaration()[0]
     assert not section or f"(§{section}" in notebook.title()
@@ -142,7 +144,7 @@ def test_each_verdict_says_what_of_the_papers_it_tests(notebook):
 
 def test_the_gallery_has_the_four_figures_and_each_has_a_verdict():
     numbers = set()
-    for content in (notebook.read() for notebook in NOTEBOOKS):
+    for content in (read(notebook) for notebook in NOTEBOOKS):
         marks = " ".join(tag for cell in content.cells for tag in tags(cell))
         drawn = set(map(int, re.findall(r"paper-figure-(\d+)", marks)))
         assert drawn == {claim.figure for claim in stored_claims(content)} - {None}

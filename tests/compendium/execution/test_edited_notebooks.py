@@ -7,7 +7,7 @@ import re
 import nbformat
 import pytest
 from nbformat.v4 import new_code_cell
-from toy_compendium import command, edit, snapshot
+from toy_compendium import FIGURE, command, edit, snapshot
 
 from mtq import Error
 from mtq.compendium._commands.check import command as check_command
@@ -18,6 +18,7 @@ from mtq.compendium._execution import source
 @pytest.fixture(autouse=True)
 def inside(toy, monkeypatch):
     monkeypatch.chdir(toy)
+    edit(toy, FIGURE, "pass")  # no test here needs it drawn anew
 
 
 def change(how):

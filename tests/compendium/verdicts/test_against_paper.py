@@ -41,6 +41,14 @@ def replace(path, old, new):
     path.write_text(text.replace(old, new), "utf-8")
 
 
+def end_at_its_panels(path):
+    """Cut off a chapter after its last published panel, for a test that needs no more of it."""
+    content = nbformat.read(path, 4)
+    last = max(k for k, cell in enumerate(content.cells) if "chapter.published(" in cell.source)
+    del content.cells[last + 1 :]
+    nbformat.write(content, path)
+
+
 def test_a_fault_of_one_percent_in_the_copy_rate_cannot_be_stored(clone):
     copied = '_arguments.rates("copy", copy, 2)'
     replace(clone / "mtq/models/_storage.py", copied, f"[1.01 * x for x in {copied}]")
@@ -127,6 +135,7 @@ def test_a_missing_chapter_fails_its_panel(copy):
     for notebook in copy.glob("notebooks/*.ipynb"):
         if notebook.stem != "storage_tradeoff":
             notebook.unlink()
+    end_at_its_panels(copy / "notebooks/storage_tradeoff.ipynb")
     result = command(copy, "check", "--paper")
     assert result.returncode == 1 and "the chapter storage_policy is missing" in result.stdout
 
@@ -139,6 +148,7 @@ def test_the_stored_chapters_judge_all_eight_panels():
 
 
 def test_the_report_and_the_rerun_give_a_panel_as_a_plain_table(copy):
+    end_at_its_panels(copy / "notebooks/retrial_uptime.ipynb")
     result = command(copy, "check", "--paper", "retrial_uptime", "--report", "data")
     assert result.returncode == 0 and "1 panel(s) agree." in result.stdout
     table = np.genfromtxt(copy / "data/figure1-right.csv", delimiter=",", names=True)
