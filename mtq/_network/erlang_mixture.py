@@ -7,6 +7,7 @@ parameters, as there is in the EM algorithm. Menus are tried from the small to t
 
 import math
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -45,13 +46,9 @@ class Mixture(NamedTuple):
     rate: Floats
     weight: Floats
 
-    def components(self, x: Floats) -> Floats:
-        """Return the distribution function of each component, [x, components]."""
-        return special.gammainc(self.shape, x[:, None] * self.rate)
-
     def cdf(self, x: Floats) -> Floats:
         """Return the distribution function."""
-        return self.components(x) @ self.weight
+        return special.gammainc(self.shape, x[:, None] * self.rate) @ self.weight
 
     def beyond(self, x: float) -> float:
         """Return the share of the mean that is spent past the time x."""
@@ -86,11 +83,14 @@ def within(band: Band, target: Duration, tol: float, most_phases: int) -> Mixtur
     if not (len(band.x) and (band.low < band.high).all()):
         return None
     checked, fitted = _thinned(band, _CHECK_POINTS), _thinned(band, _FIT_POINTS)
+    column = cache(lambda shape, rate: special.gammainc(shape, fitted.x * rate))
     found = None
     for size, menu in _menus(band, target, tol, most_phases):
         if found and size > 2 * found.phases:  # a larger menu may still use fewer phases
             break
-        mixture = _best_on(menu, fitted, checked, target.mean)
+        # Menus share most of their components, whose distribution functions take most of the time.
+        columns = np.column_stack([*map(column, menu.shape.tolist(), menu.rate.tolist())])
+        mixture = _best_on(menu, columns, fitted, checked, target.mean)
         if mixture and mixture.phases < (found.phases if found else most_phases + 1):
             found = mixture
     return found
@@ -153,14 +153,19 @@ def _spaced_shapes(most: int) -> Ints:
     return np.unique(np.round(roots**2)).astype(np.int64)
 
 
-def _best_on(menu: Mixture, fitted: Band, checked: Band, mean: float) -> Mixture | None:
-    """Fit the weights. If that nearly does, stress the worst points (Lawson's iteration)."""
+def _best_on(
+    menu: Mixture, columns: Floats, fitted: Band, checked: Band, mean: float
+) -> Mixture | None:
+    """Fit the weights. If that nearly does, stress the worst points (Lawson's iteration).
+
+    `columns` holds the distribution function of each component, [fitted.x, components].
+    """
     from scipy.optimize import nnls  # slow to import
 
     width = (fitted.high - fitted.low) / 2
     # Past the median, fit the chance of lasting. A total that is a little off then does no harm.
     late = (fitted.aim > 0.5).astype(float)
-    components = (menu.components(fitted.x) - late[:, None]) / width[:, None]
+    components = (columns - late[:, None]) / width[:, None]
     values = (fitted.aim - late) / width
     conditions = [np.ones(len(menu.shape))]
     if mean < math.inf:
