@@ -129,8 +129,8 @@ def check(
     if comparisons:
         print(f"Against the published figures:\n{against_paper.table(comparisons)}", flush=True)
     if page:
-        in_order = {notebook: stored[notebook] for notebook in [*published, *notebooks]}
-        index = figure_report.page(_checked(in_order, runs), comparisons).encode()
+        checked = {x.name: _checked(stored[x], runs[x.name]) for x in [*published, *notebooks]}
+        index = figure_report.page(checked, comparisons).encode()
         tables = {name: data for x in comparisons for name, data in x.files.items()}
         page.publish({"index.html": index, **tables})
     if not failed:
@@ -208,17 +208,10 @@ def _packaged(notebook: Notebook) -> bool:
     return notebook.path.is_relative_to(PACKAGED)
 
 
-def _checked(
-    stored: Mapping[Notebook, Stored], runs: Mapping[str, Run]
-) -> dict[str, figure_report.Checked]:
-    checked = {}
-    for notebook, (_, content, data) in stored.items():
-        run = runs[notebook.name]
-        undrawn = findings.undrawn(data, run)
-        found = causes(content, run.content)
-        figures = run.record.figures
-        checked[notebook.name] = figure_report.Checked(data, figures, undrawn, run.error, found)
-    return checked
+def _checked(stored: Stored, run: Run) -> figure_report.Checked:
+    undrawn = findings.undrawn(stored.data, run)
+    found = causes(stored.content, run.content)
+    return figure_report.Checked(stored.data, run.record.figures, undrawn, run.error, found)
 
 
 def _obstacles(notebook: Notebook, stored: Stored) -> list[str]:

@@ -31,12 +31,13 @@ class Parameter:
 
     default: Any
     meaning: str = ""
+    _allowed: ClassVar[str]
     _verbatim: ClassVar[bool] = False
     """Whether text is kept as typed, even if it looks like a number."""
 
     def allowed(self) -> str:
         """Say which values are accepted."""
-        raise NotImplementedError
+        return self._allowed
 
     def clean(self, name: str, value: Any) -> Any:
         """Return the value as the notebook will see it, or refuse it."""
@@ -138,9 +139,7 @@ class Numbers(Number):
 class Flag(Parameter):
     """True or false."""
 
-    def allowed(self) -> str:
-        """Say which values are accepted."""
-        return "true or false"
+    _allowed = "true or false"
 
     def clean(self, name: str, value: Any) -> Any:
         """Return the value as the notebook will see it, or refuse it."""
@@ -179,16 +178,12 @@ class Text(Parameter):
     """Words, such as the heading of a column. They are kept as typed, and may be empty."""
 
     _verbatim = True
-
-    def allowed(self) -> str:
-        """Say which values are accepted."""
-        return "text"
+    _allowed = "text"
 
     def clean(self, name: str, value: Any) -> Any:
         """Return the value as the notebook will see it, or refuse it."""
-        if type(value) is not int and not isinstance(
-            value, str | Path
-        ):  # papermill's 2013 is an int
+        is_digits = type(value) is int  # papermill makes a number of 2013
+        if not (is_digits or isinstance(value, str | Path)):
             raise self._refusal(name, value)
         return str(value)
 
@@ -197,9 +192,7 @@ class Text(Parameter):
 class File(Text):
     """The path of a file. `mtq run` takes a relative one from the reader's working folder."""
 
-    def allowed(self) -> str:
-        """Say which values are accepted."""
-        return "the path of a file"
+    _allowed = "the path of a file"
 
     @staticmethod
     def located(name: str, value: str) -> str:
@@ -217,9 +210,7 @@ class Data(Parameter):
     Its content is left to the notebook, or to the builder that it is handed to.
     """
 
-    def allowed(self) -> str:
-        """Say which values are accepted."""
-        return "a list, a mapping or null"
+    _allowed = "a list, a mapping or null"
 
     def clean(self, name: str, value: Any) -> Any:
         """Return the value as the notebook will see it, or refuse it."""
@@ -250,9 +241,7 @@ class _AsTyped(Number):
 
 @dataclass(frozen=True)
 class _Anything(Data):
-    def allowed(self) -> str:
-        """Say which values are accepted."""
-        return "a number, text, a list, a mapping or null"
+    _allowed = "a number, text, a list, a mapping or null"
 
     def clean(self, name: str, value: Any) -> Any:
         """Return the value as the notebook will see it, or refuse it."""
