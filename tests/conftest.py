@@ -9,6 +9,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 from warm import warm_python
 
+gc.set_threshold(50_000)  # at Python's own 700, collecting takes a thirtieth of all the time
+
 # The same few examples on every run. For a real search: pytest --hypothesis-profile=thorough
 settings.register_profile(
     "quick",

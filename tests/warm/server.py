@@ -65,6 +65,7 @@ PRELOADED = [
 
 def preload():
     """Import the libraries, and have them do the work that they do only on their first use."""
+    gc.set_threshold(50_000)  # as in conftest.py
     for name in PRELOADED:
         importlib.import_module(name)
     with matplotlib.rc_context(importlib.import_module("mtq.plot").STYLE):
