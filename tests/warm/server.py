@@ -151,14 +151,16 @@ def become(request, streams):
 
 def start(client):
     """Return the process id of a fork that serves the client, or None to decline."""
-    _, streams, _, _ = socket.recv_fds(client, 1, 3)
+    streams = []
     try:
+        _, streams, _, _ = socket.recv_fds(client, 1, 3)
         with client.makefile("rb") as sent:
             request = marshal.load(sent)
         if not fork_will_do(*request):
             return None
         if fork := os.fork():
-            os.setpgid(fork, fork)  # here too, so that it has its group before any `kill`
+            with suppress(OSError):
+                os.setpgid(fork, fork)  # here too, so that it has its group before any `kill`
             return fork
         try:
             become(request, streams)

@@ -129,7 +129,7 @@ def _saved(figure: Any, kind: str = "png", **options: Any) -> bytes:
     """Return a figure as a file. The first call fixes its layout."""
     import matplotlib
 
-    if engine := figure.get_layout_engine():
+    if figure.axes and (engine := figure.get_layout_engine()):
         own_dpi = figure.dpi
         figure.set_dpi(DPI)
         engine.execute(figure)

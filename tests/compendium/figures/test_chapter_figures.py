@@ -137,3 +137,11 @@ def test_an_installed_font_fills_in():
     with warnings.catch_warnings(action="error"):
         figure.canvas.draw()
     plt.close(figure)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_figure_without_axes_is_shown_with_no_warning_from_its_layout(shown):
+    figure = plt.figure(layout="constrained")
+    figure.text(0.5, 0.5, "words")
+    Chapter({}, "").figure(figure, "words", "Caption.", alt="Words")
+    assert "image/png" in shown[-2]
