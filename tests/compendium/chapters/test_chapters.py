@@ -2,7 +2,6 @@
 
 import ast
 import re
-from functools import cache
 
 import pytest
 import yaml
@@ -15,7 +14,6 @@ from mtq.compendium._execution.findings import faults
 from mtq.compendium._files import places
 from mtq.compendium._files.cells import code_cells, syntax, tags
 from mtq.compendium._files.prose import escape
-from mtq.compendium._pages import run_page
 from mtq.compendium._parameters.kinds import resolve
 from mtq.compendium._parameters.values import read_file
 
@@ -49,19 +47,13 @@ def test_it_is_stored_at_its_declared_defaults(notebook):
     assert "| Question | Answer |" in prose(content) or notebook.name == "paper_in_numpy"
 
 
-@cache
-def second_run(name):
-    """Run a chapter on its second parameter set, once for all the tests that look at that."""
-    (notebook,) = source.notebooks(REPOSITORY, [name])
-    given = read_file(REPOSITORY / "tests" / "parameters" / f"{name}.yaml")
-    values = resolve(notebook.declaration()[1], given)
-    with kernels() as running:
-        return running.execute(notebook.read(), notebook.path.parent, values)
-
-
 @each_notebook
 def test_it_follows_a_second_parameter_set(notebook):
-    stored, run = notebook.read(), second_run(notebook.name)
+    given = read_file(REPOSITORY / "tests" / "parameters" / f"{notebook.name}.yaml")
+    values = resolve(notebook.declaration()[1], given)
+    stored = notebook.read()
+    with kernels() as running:
+        run = running.execute(stored, notebook.path.parent, values)
     assert list(faults(run)) == []
     assert run.record.figures
     assert run.record.claims == []
@@ -69,19 +61,6 @@ def test_it_follows_a_second_parameter_set(notebook):
     assert all(row in prose(run.content) for row in rows)
     if notebook.name != "paper_in_numpy":  # which has no Chapter, and tests of its own
         assert any(row not in prose(stored) for row in rows), "no answer follows the parameters"
-
-
-def test_a_rerun_leaves_out_the_comparison_whole_and_has_one_bar_in_its_summary():
-    content = second_run("retrial_repair").content
-    text = run_page.page(content, "", "", REPOSITORY / "book/references.bib", "mathjax.js")
-    assert "<h2>Against the paper" not in text and "authors published" not in text
-    assert text.partition("<h2>Summary")[2].partition("<h2>")[0].count("Show code") == 1
-
-
-def test_a_target_out_of_reach_says_so():
-    assert "no rate meets the target" in second_run("storage_network").record.values.values()
-    (checked_by_nbval,) = source.notebooks(REPOSITORY, ["retrial_repair"])
-    assert "a loss of 1% | never met |" in prose(checked_by_nbval.read())
 
 
 def test_the_template_tells_its_story_in_one_cell_and_its_solutions_keep_their_names():

@@ -46,23 +46,19 @@ def test_the_book_is_built_from_the_run_and_needs_no_network(toy):
 
 
 @pytest.mark.parametrize(
-    ("page", "old", "new", "messages"),
+    ("page", "old", "new", "message"),
     [
-        (
-            "index.md",
-            "(examples.md)",
-            "(nowhere.md) and {py:func}`mtq.periodik`",
-            ["index.md:3: WARNING: .*nowhere", "target not found: mtq.periodik"],
-        ),
-        ("examples.md", "6 * 7", "6 / 0", ["book/examples.md: code cell 1 raised ZeroDivision"]),
+        ("index.md", "examples.md", "nowhere.md", "index.md:3: WARNING"),
+        ("index.md", "See", "{py:func}`mtq.periodik`", "target not found: mtq.periodik"),
+        ("examples.md", "6 * 7", "6 / 0", "book/examples.md: code cell 1 raised ZeroDivisionError"),
     ],
 )
-def test_a_warning_or_a_failed_example_stops_the_build(toy, page, old, new, messages):
+def test_a_warning_or_a_failed_example_stops_the_build(toy, page, old, new, message):
     path = toy / "book" / page
     path.write_text(path.read_text().replace(old, new))
     result = command(toy, "book")
     assert result.returncode == 1
-    assert [message for message in messages if not re.search(message, result.stdout)] == []
+    assert message in result.stdout
     assert "Traceback" not in result.stderr
     assert not (toy / "_build").exists()
 

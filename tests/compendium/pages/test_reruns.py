@@ -188,8 +188,21 @@ rates, levers, rivals = {"calls": calls, "storm": 0.5, "lines": 2}, {"storm": (0
     assert "<b>a" not in page(toy, "your_model") and r"\(x\)" not in page(toy, "your_model")
 
 
+def test_a_rerun_leaves_out_the_comparison_whole_and_has_one_bar_in_its_summary(toy):
+    chapter(toy, "retrial_repair")
+    assert run("retrial_repair", failure=0.05)["answers"]["least_repair_strict"] == "never met"
+    text = page(toy, "retrial_repair")
+    assert "<h2>Against the paper" not in text and "authors published" not in text
+    assert text.partition("<h2>Summary")[2].partition("<h2>")[0].count("Show code") == 1
+
+
 def test_no_fixed_prose_introduces_a_comparison_with_the_published_points():
     chapters = [x for x in source.notebooks(REPOSITORY) if x.name != "paper_in_numpy"]
     cells = (cell for notebook in chapters for cell in notebook.read().cells)
     prose = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
     assert not re.search(r"Against the paper's Figure|published\.md", prose)
+
+
+def test_a_target_out_of_reach_says_so(toy):
+    chapter(toy, "storage_network")
+    assert "no rate meets the target" in run("storage_network", target=1e-9)["answers"].values()
